@@ -1,0 +1,1 @@
+"""Turn surface meshes into Neuroglancer's multi-resolution format."""

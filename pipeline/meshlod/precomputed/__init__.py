@@ -1,0 +1,1 @@
+"""The Neuroglancer output format, each writer beside its reader."""

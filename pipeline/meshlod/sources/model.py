@@ -1,0 +1,51 @@
+"""What passes between finding sources, reading them and building them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from meshlod.mesh import Mesh
+
+
+class Source(NamedTuple):
+    """One input: a file with its side files, or one segment of a precomputed folder."""
+
+    root: str
+    """The URL of the store that holds it."""
+    name: str
+    """The main file within that store."""
+    format: str
+    size: int
+    """Stored bytes, side files included."""
+    stamp: str
+    """Differs whenever the file or a side file does. Holds no path."""
+    companions: tuple[str, ...] = ()
+    """The side files or fragments that were found for it."""
+
+    @property
+    def path(self) -> str:
+        return f"{self.root.rstrip('/')}/{self.name}"
+
+
+class Segment(NamedTuple):
+    """One output segment of a source."""
+
+    id: int
+    label: str | None
+    triangles: int
+    """Exact where the source was read, else estimated from its size."""
+
+
+@dataclass(frozen=True, slots=True)
+class Surface:
+    """A segment with its geometry, in the source's own unit."""
+
+    id: int
+    label: str | None
+    mesh: Mesh
+    unit: str
+    """The format's default unit: nm, um or mm."""
+    numbers: Mapping[str, float] = field(default_factory=dict)
+    """Per-segment number properties."""
+    notes: tuple[str, ...] = ()
+    """What was detected or decided while reading, for the build's summary."""

@@ -1,0 +1,1 @@
+"""Folders, buckets and web addresses behind one interface."""

@@ -1,0 +1,1 @@
+"""Run meshlod builds on Dask."""

@@ -1,0 +1,27 @@
+"""Keep the whole suite on this machine: the cloud SDKs read these settings when they are imported."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+
+_NO_SECRETS = tempfile.mkdtemp(prefix="meshlod-no-secrets-")
+atexit.register(shutil.rmtree, _NO_SECRETS, ignore_errors=True)
+os.environ.update(
+    AWS_EC2_METADATA_DISABLED="true",
+    NO_GCE_CHECK="true",
+    CLOUD_VOLUME_DIR=_NO_SECRETS,
+    CLOUD_FILES_DIR=_NO_SECRETS,
+)
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """The folder of real files from other tools."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data" / "samples"
+    if not folder.is_dir():
+        pytest.skip("the real sample files are not beside this checkout")
+    return folder

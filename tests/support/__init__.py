@@ -1,0 +1,1 @@
+"""Inputs, servers and readers shared by the tests."""
