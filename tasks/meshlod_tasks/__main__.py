@@ -1,0 +1,3 @@
+from meshlod_tasks.cli import main
+
+main(prog_name="meshlod")
