@@ -7,6 +7,16 @@ from typing import NamedTuple
 from meshlod.mesh import Mesh
 
 
+class Overlay(NamedTuple):
+    """A file of per-vertex values that belongs to a surface."""
+
+    location: str
+    role: str
+    """`labels` or `scalars`."""
+    offset: int = 0
+    prefix: str = ""
+
+
 class Source(NamedTuple):
     """One input: a file with its side files, or one segment of a precomputed folder."""
 
@@ -21,6 +31,11 @@ class Source(NamedTuple):
     """Differs whenever the file or a side file does. Holds no path."""
     companions: tuple[str, ...] = ()
     """The side files or fragments that were found for it."""
+    named: bool = False
+    """Whether the user gave this very file, not a folder or pattern that holds it."""
+    assigned: tuple[tuple[str, int], ...] = ()
+    """Ids from the segment table, by object name; the empty name is the whole file."""
+    overlays: tuple[Overlay, ...] = ()
 
     @property
     def path(self) -> str:

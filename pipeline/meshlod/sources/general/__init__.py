@@ -1,0 +1,1 @@
+"""Formats of general mesh tools."""

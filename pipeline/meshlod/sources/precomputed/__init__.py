@@ -1,0 +1,1 @@
+"""Neuroglancer's own formats, as sources."""
