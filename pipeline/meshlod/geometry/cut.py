@@ -1,0 +1,221 @@
+"""Cut a level on its nodes and their octant planes, and round it to the lattice.
+
+Positions here count lattice steps from the grid's origin. Along each axis the planes are numbered
+from 0, and a coordinate's zone is `2 * plane` on a plane and `2 * plane + 1` between it and the next.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from meshlod.compiled import compiled, helper
+from meshlod.geometry.grid import Grid
+from meshlod.geometry.order import interleave
+from meshlod.geometry.slivers import keep_thin_parts
+from meshlod.geometry.weld import first_equal, renumber
+from meshlod.mesh import Mesh
+
+_ON_PLANE = 1e-6
+"""Steps. Dividing by the step leaves a snapped coordinate about this close to its plane at worst."""
+
+
+class Fragment(NamedTuple):
+    node: int
+    """The Z-order key of the node's position."""
+    octants: int
+    """Bit `i` is set if octant `i` holds triangles."""
+    mesh: Mesh
+    """Lattice integers within the node."""
+
+
+class Cut(NamedTuple):
+    fragments: list[Fragment]
+    displacement: float
+    """No point of the surface moved farther than this length."""
+
+
+def cut(mesh: Mesh, grid: Grid, lod: int) -> Cut:
+    step, halves = grid.step(lod), int(lod > 0)
+    points, faces, regions = _split(mesh, step, grid.top, halves)
+    rounded = np.empty(points.shape, np.int64)
+    displacement = _round(points, step, rounded)
+    nodes, collapsed = np.empty(len(faces), np.int64), np.empty(len(faces), np.bool_)
+    if _file(rounded, faces, regions, halves, nodes, collapsed):
+        faces = first_equal(rounded)[faces]
+        planes = np.arange(regions.max() + 2)
+        edges = (planes >> halves) * grid.top + (planes & halves) * (grid.top + 1) // 2
+        rounded, faces, kept, strayed = keep_thin_parts(points, rounded, faces, collapsed, edges, regions, step)
+        nodes, displacement = nodes[kept], max(displacement, strayed)
+    starts = [0, len(nodes)]
+    if nodes.min() != nodes.max():
+        order = nodes.argsort(kind="stable")
+        nodes, faces = nodes[order], faces.take(order, axis=0)
+        starts = [0, *((nodes[1:] != nodes[:-1]).nonzero()[0] + 1).tolist(), len(nodes)]
+    scratch, fragments = np.full(len(rounded), -1, np.int32), []
+    for start, end in pairwise(starts):
+        own, node = faces[start:end], int(nodes[start])
+        used = renumber(own, scratch)
+        local = np.empty((len(used), 3), np.uint32)
+        octants = _localise(rounded, used, own, node, grid.top, local)
+        if octants < 0:
+            raise AssertionError(f"cutting left a vertex outside its node at level {lod}")
+        fragments.append(Fragment(node, octants, Mesh(local, own)))
+    return Cut(fragments, displacement)
+
+
+def _split(mesh: Mesh, step: np.ndarray, top: int, halves: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points, triangles that cross no plane, and for each triangle the number of the plane below it."""
+    room = len(mesh.faces) // 2 + 256
+    while True:
+        points = np.empty((len(mesh.vertices) + room, 3))
+        np.divide(mesh.vertices, step, out=points[: len(mesh.vertices)])
+        zones = np.empty(points.shape, np.int32)
+        faces, regions = np.empty((2, len(mesh.faces) + room, 3), np.int32)
+        stack = np.empty((256, 3), np.int32)
+        point_count, face_count = _split_faces(mesh.faces, len(mesh.vertices), top, halves, stack, points, zones, faces, regions)
+        if face_count >= 0:
+            return points[:point_count], faces[:face_count], regions[:face_count]
+        room *= 4
+
+
+@helper
+def _plane(number: int, top: int, halves: int) -> float:
+    return float((number >> halves) * top + (number & halves) * ((top + 1) // 2))
+
+
+@helper
+def _locate(points: np.ndarray, zones: np.ndarray, row: int, top: int, halves: int) -> None:
+    for axis in range(3):
+        value = points[row, axis]
+        number = int((value + _ON_PLANE) / top) << halves
+        number += halves & (value + _ON_PLANE >= _plane(number + 1, top, halves))
+        plane = _plane(number, top, halves)
+        if value - plane <= _ON_PLANE:
+            points[row, axis], zones[row, axis] = plane, 2 * number
+        else:
+            zones[row, axis] = 2 * number + 1
+
+
+@helper
+def _cut_edge(points: np.ndarray, zones: np.ndarray, a: int, b: int, axis: int, plane: float, row: int) -> None:
+    """Always from the lower end, so that every triangle on this edge gets the same bits."""
+    if zones[a, axis] > zones[b, axis]:
+        a, b = b, a
+    share = (plane - points[a, axis]) / (points[b, axis] - points[a, axis])
+    for other in range(3):
+        start, end = points[a, other], points[b, other]
+        points[row, other] = min(max(start + share * (end - start), min(start, end)), max(start, end))
+    points[row, axis] = plane
+
+
+@compiled
+def _split_faces(
+    whole: np.ndarray,
+    point_count: int,
+    top: int,
+    halves: int,
+    stack: np.ndarray,
+    points: np.ndarray,
+    zones: np.ndarray,
+    faces: np.ndarray,
+    regions: np.ndarray,
+) -> tuple[int, int]:
+    for row in range(point_count):
+        _locate(points, zones, row, top, halves)
+    face_count = 0
+    for face in range(len(whole)):
+        stack[0, 0], stack[0, 1], stack[0, 2], depth = whole[face, 0], whole[face, 1], whole[face, 2], 1
+        while depth:
+            if point_count + 2 > len(points) or face_count == len(faces):
+                return -1, -1
+            depth -= 1
+            a, b, c = np.int64(stack[depth, 0]), np.int64(stack[depth, 1]), np.int64(stack[depth, 2])
+            # All triangles rank the planes alike, so neighbours cut their shared edge in the same order.
+            # The roundest number goes first, which halves a long triangle instead of peeling it.
+            rank = axis = number = 0
+            for candidate in range(3):
+                first = (min(min(zones[a, candidate], zones[b, candidate]), zones[c, candidate]) >> 1) + 1
+                last = (max(max(zones[a, candidate], zones[b, candidate]), zones[c, candidate]) - 1) >> 1
+                regions[face_count, candidate] = max(last, 0)
+                if first <= last:
+                    while last & (last - 1) >= first:
+                        last &= last - 1
+                    if last & -last > rank:
+                        rank, axis, number = last & -last, candidate, last
+            if not rank:
+                faces[face_count, 0], faces[face_count, 1], faces[face_count, 2] = a, b, c
+                face_count += 1
+                continue
+            # Turn the triangle until ab crosses the plane and c is on it or on b's side.
+            zone, plane = 2 * number, _plane(number, top, halves)
+            while (zones[a, axis] - zone) * (zones[b, axis] - zone) >= 0 or (zones[a, axis] - zone) * (zones[c, axis] - zone) > 0:
+                a, b, c = b, c, a
+            p = point_count
+            _cut_edge(points, zones, a, b, axis, plane, p)
+            _locate(points, zones, p, top, halves)
+            point_count += 1
+            stack[depth, 0], stack[depth, 1], stack[depth, 2] = p, b, c
+            depth += 1
+            if zones[c, axis] != zone:
+                q = point_count
+                _cut_edge(points, zones, a, c, axis, plane, q)
+                _locate(points, zones, q, top, halves)
+                point_count += 1
+                stack[depth, 0], stack[depth, 1], stack[depth, 2] = p, c, q
+                depth, c = depth + 1, q
+            stack[depth, 0], stack[depth, 1], stack[depth, 2] = a, p, c
+            depth += 1
+    return point_count, face_count
+
+
+@compiled
+def _round(points: np.ndarray, step: np.ndarray, rounded: np.ndarray) -> float:
+    farthest = 0.0
+    for row in range(len(points)):
+        moved = 0.0
+        for axis in range(3):
+            rounded[row, axis] = np.rint(points[row, axis])
+            moved += ((rounded[row, axis] - points[row, axis]) * step[axis]) ** 2
+        farthest = max(farthest, moved)
+    return np.sqrt(farthest)
+
+
+@helper
+def _same(rounded: np.ndarray, a: int, b: int) -> bool:
+    return (rounded[a, 0] == rounded[b, 0]) & (rounded[a, 1] == rounded[b, 1]) & (rounded[a, 2] == rounded[b, 2])
+
+
+@compiled
+def _file(
+    rounded: np.ndarray, faces: np.ndarray, regions: np.ndarray, halves: int, nodes: np.ndarray, collapsed: np.ndarray
+) -> bool:
+    """Find each triangle's node, and whether rounding made two of its corners one. True if it ever did."""
+    some = False
+    for face in range(len(faces)):
+        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
+        nodes[face] = interleave(regions[face, 0] >> halves, regions[face, 1] >> halves, regions[face, 2] >> halves)
+        collapsed[face] = _same(rounded, a, b) | _same(rounded, b, c) | _same(rounded, c, a)
+        some |= collapsed[face]
+    return some
+
+
+@compiled
+def _localise(rounded: np.ndarray, used: np.ndarray, faces: np.ndarray, node: int, top: int, local: np.ndarray) -> int:
+    """Fill in the positions within the node, and return the occupied octants, or -1 for a point outside."""
+    for axis in range(3):
+        corner = 0
+        for bit in range(20):
+            corner |= (node >> (3 * bit + axis) & 1) << bit
+        for row in range(len(used)):
+            value = rounded[used[row], axis] - corner * top
+            if not 0 <= value <= top:
+                return -1
+            local[row, axis] = value
+    octants, half = 0, (top + 1) // 2
+    for face in range(len(faces)):
+        a, b, c, octant = faces[face, 0], faces[face, 1], faces[face, 2], 0
+        for axis in range(3):
+            octant |= (max(max(local[a, axis], local[b, axis]), local[c, axis]) > half) << axis
+        octants |= 1 << octant
+    return octants

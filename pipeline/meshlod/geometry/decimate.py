@@ -1,0 +1,172 @@
+"""Decimate in blocks with fast-simplification, keeping every collapse so that it can be undone."""
+
+import threading
+from itertools import pairwise
+from typing import NamedTuple
+
+import fast_simplification
+import numpy as np
+
+from meshlod.compiled import compiled
+from meshlod.geometry.nearest import apart, cross, dot, minus, point_at
+from meshlod.geometry.tree import run_starts
+from meshlod.geometry.weld import renumber
+from meshlod.mesh import Mesh
+
+BLOCK_TRIANGLES = 32_000
+FS_SCALE = 2.0
+AGG = 7.0
+
+# The library keeps its mesh in process-wide variables between the calls that one `simplify` makes.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class Collapses(NamedTuple):
+    """A forest. Its first nodes are the mesh's vertices; each later one is the merger of two earlier ones."""
+
+    parent: np.ndarray
+    """The node that each was merged into, or -1."""
+    children: np.ndarray
+    """(nodes, 2); -1 for a vertex."""
+    positions: np.ndarray
+    """Where the decimator put each root. A node below a root lies at the mean of its vertices."""
+    on_border: np.ndarray
+    """Whether a node is a vertex on an open edge."""
+
+
+def decimate(mesh: Mesh, keys: np.ndarray, share: float) -> Collapses:
+    """Collapse edges until about `share` of the triangles remain. Open borders and block seams stay put."""
+    count = len(mesh.vertices)
+    starts = run_starts(keys, BLOCK_TRIANGLES)
+    on_border, locked = np.zeros(2 * count, np.bool_), np.zeros(count, np.bool_)
+    _find_locked(mesh.faces, starts, np.zeros(count, np.int64), np.full(count, -1, np.int32), on_border, locked)
+    parent, children = np.full(2 * count, -1, np.int32), np.full((2 * count, 2), -1, np.int32)
+    positions, weights = np.empty((2 * count, 3)), np.ones(2 * count, np.int32)
+    positions[:count] = mesh.vertices
+    scratch = np.full(count, -1, np.int32)
+    for start, end in pairwise(starts.tolist()):
+        faces = mesh.faces[start:end].copy()
+        nodes = renumber(faces, scratch)
+        points, faces = _pinned(mesh.vertices.take(nodes, axis=0), faces, locked[nodes].nonzero()[0])
+        centre = points[0].copy()
+        unit = _normalise(points, faces, end - start, FS_SCALE)
+        # Locked vertices keep about a triangle each, and a pin stands for two of them.
+        target = max(int(share * (end - start)) + 2 * (len(faces) - (end - start)), 4)
+        with _ONE_AT_A_TIME:
+            placed, _, merges = fast_simplification.simplify(
+                points, faces, target_count=min(target, len(faces)), agg=AGG, return_collapses=True, preserve_border=True
+            )
+        merges = np.require(merges, np.int32, "C").reshape(-1, 2)
+        _record(merges, nodes, count, parent, children, positions, weights)
+        spare = np.empty((2, len(points)), np.int32)
+        _place_roots(merges, faces, nodes, count, placed * unit + centre, spare, positions)
+        count += len(merges)
+    return Collapses(parent[:count], children[:count], positions[:count], on_border[:count])
+
+
+def _pinned(points: np.ndarray, faces: np.ndarray, locked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Hang a loose triangle on each pair of locked vertices.
+
+    The library locks only the ends of edges that one triangle uses, and so would move a vertex that
+    two blocks share at a pinch or along a non-manifold edge.
+    """
+    if not len(locked):
+        return points, faces
+    pins = np.empty((-(-len(locked) // 2), 3), np.int32)
+    pins[:, 0], pins[:, 1] = locked[: len(pins)], locked[-len(pins) :]
+    pins[:, 2] = np.arange(len(points), len(points) + len(pins))
+    return np.concatenate([points, points[pins[:, 0]]]), np.concatenate([faces, pins])
+
+
+@compiled
+def _find_locked(
+    faces: np.ndarray,
+    starts: np.ndarray,
+    parity: np.ndarray,
+    block_of: np.ndarray,
+    on_border: np.ndarray,
+    locked: np.ndarray,
+) -> None:
+    for block in range(len(starts) - 1):
+        for face in range(starts[block], starts[block + 1]):
+            # Each vertex gathers a hash of its neighbours, and an edge used twice cancels itself.
+            everyone = 0
+            for corner in range(3):
+                everyone ^= (faces[face, corner] + 1) ** 2 * 0x2545F4914F6CDD1D
+            for corner in range(3):
+                vertex = faces[face, corner]
+                parity[vertex] ^= everyone ^ (vertex + 1) ** 2 * 0x2545F4914F6CDD1D
+                locked[vertex] |= (block_of[vertex] >= 0) & (block_of[vertex] != block)
+                block_of[vertex] = block
+    for vertex in range(len(locked)):
+        on_border[vertex] = parity[vertex] != 0
+        locked[vertex] |= on_border[vertex]
+
+
+@compiled
+def _normalise(points: np.ndarray, faces: np.ndarray, count: int, scale: float) -> float:
+    """Centre on the first point and scale by the mean edge: the library's thresholds are absolute."""
+    total, centre = 0.0, point_at(points, 0)
+    for face in range(count):
+        total += np.sqrt(apart(point_at(points, faces[face, 0]), point_at(points, faces[face, 1])))
+    unit = scale * total / count
+    for row in range(len(points)):
+        for axis in range(3):
+            points[row, axis] = (points[row, axis] - centre[axis]) / unit
+    # A triangle without area has a NaN plane, which would freeze its corners at every level.
+    for face in range(count):
+        a = point_at(points, faces[face, 0])
+        normal = cross(minus(point_at(points, faces[face, 1]), a), minus(point_at(points, faces[face, 2]), a))
+        if dot(normal, normal) == 0:
+            for corner in range(3):
+                points[faces[face, corner], corner] += 1e-7
+    return unit
+
+
+@compiled
+def _record(
+    merges: np.ndarray,
+    nodes: np.ndarray,
+    first: int,
+    parent: np.ndarray,
+    children: np.ndarray,
+    positions: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Add one block's collapses to the forest. `nodes` follows each block vertex to its latest node."""
+    for row in range(len(merges)):
+        node, kept, gone = first + row, nodes[merges[row, 0]], nodes[merges[row, 1]]
+        parent[kept] = parent[gone] = nodes[merges[row, 0]] = node
+        children[node, 0], children[node, 1] = kept, gone
+        weights[node] = weights[kept] + weights[gone]
+        share = weights[gone] / weights[node]
+        for axis in range(3):
+            positions[node, axis] = positions[kept, axis] + share * (positions[gone, axis] - positions[kept, axis])
+
+
+@compiled
+def _place_roots(
+    merges: np.ndarray,
+    faces: np.ndarray,
+    nodes: np.ndarray,
+    first: int,
+    placed: np.ndarray,
+    spare: np.ndarray,
+    positions: np.ndarray,
+) -> None:
+    """The library returns the positions of the vertices that still have a triangle, in their old order."""
+    for vertex in range(spare.shape[1]):
+        spare[0, vertex], spare[1, vertex] = vertex, 0
+    for row in range(len(merges) - 1, -1, -1):
+        spare[0, merges[row, 1]] = spare[0, merges[row, 0]]
+    for face in range(len(faces)):
+        a, b, c = spare[0, faces[face, 0]], spare[0, faces[face, 1]], spare[0, faces[face, 2]]
+        if (a != b) & (b != c) & (c != a):
+            spare[1, a] = spare[1, b] = spare[1, c] = 1
+    row = 0
+    for vertex in range(len(nodes)):
+        if spare[1, vertex]:
+            if nodes[vertex] >= first:
+                for axis in range(3):
+                    positions[nodes[vertex], axis] = placed[row, axis]
+            row += 1

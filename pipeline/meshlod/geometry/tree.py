@@ -1,0 +1,129 @@
+"""A tree of bounding boxes over triangles in Z-order."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from meshlod.compiled import compiled
+from meshlod.mesh import Mesh
+
+PARENT, LEFT, RIGHT = 0, 1, 2
+
+
+class Tree(NamedTuple):
+    vertices: np.ndarray
+    faces: np.ndarray
+    links: np.ndarray
+    """(nodes, 3) parent, left and right; node 0 is the root. A leaf holds the faces `~left` up to `right`."""
+    boxes: np.ndarray
+    """(nodes, 6) float32 low and high corners."""
+
+    @property
+    def mesh(self) -> Mesh:
+        return Mesh(self.vertices, self.faces)
+
+
+def build_tree(mesh: Mesh, keys: np.ndarray, leaf_size: int) -> Tree:
+    """`keys` are the triangles' ascending Z-order keys."""
+    links = split_keys(keys, leaf_size)
+    boxes = np.empty((len(links), 6), np.float32)
+    _fit_boxes(mesh.vertices, mesh.faces, links, boxes)
+    return Tree(mesh.vertices, mesh.faces, links, boxes)
+
+
+def split_keys(keys: np.ndarray, leaf_size: int) -> np.ndarray:
+    """The links of a tree that halves space until no leaf has more than `leaf_size` keys."""
+    links = np.empty((2 * len(keys), 3), np.int32)  # the worst case; untouched pages cost nothing
+    return links[: _split_keys(keys, leaf_size, links)].copy()
+
+
+def leaves(links: np.ndarray) -> np.ndarray:
+    return (links[:, LEFT] < 0).nonzero()[0]
+
+
+def run_starts(keys: np.ndarray, most: int) -> np.ndarray:
+    """Divide the keys into runs of at most `most`, that end where the curve leaves a box. Ends with their count."""
+    starts = [0]
+    if len(keys) > most:
+        links = split_keys(keys, most)
+        for start, end in pairwise([*sorted((~links[leaves(links), LEFT]).tolist()), len(keys)]):
+            if end - starts[-1] > most:
+                starts.append(start)
+    return np.array([*starts, len(keys)])
+
+
+def join_trees(trees: Sequence[Tree]) -> Tree:
+    """One tree over them all, without sorting anything again."""
+    if len(trees) == 1:
+        return trees[0]
+    top = split_keys(np.arange(len(trees)), 1)
+    links = np.concatenate([top, *(tree.links for tree in trees)])
+    boxes = np.concatenate([np.empty((len(top), 6), np.float32), *(tree.boxes for tree in trees)])
+    roots, node, face = [], len(top), 0
+    for tree in trees:
+        own, is_leaf = links[node : node + len(tree.links)], tree.links[:, LEFT] < 0
+        own[:, PARENT] += node
+        own[:, LEFT] += np.where(is_leaf, -face, node)
+        own[:, RIGHT] += np.where(is_leaf, face, node)
+        roots.append(node)
+        node, face = node + len(tree.links), face + len(tree.faces)
+    # Each leaf of the top gives its place to one tree's root, and stays behind as an empty leaf.
+    for node in range(len(top) - 1, -1, -1):
+        if top[node, LEFT] < 0:
+            links[node, LEFT:] = ~0, 0
+            boxes[node] = boxes[roots[~top[node, LEFT]]]
+            continue
+        children = [child if top[child, LEFT] >= 0 else roots[~top[child, LEFT]] for child in top[node, LEFT:]]
+        links[node, LEFT:], links[children, PARENT] = children, node
+        boxes[node] = *boxes[children, :3].min(axis=0), *boxes[children, 3:].max(axis=0)
+    mesh = Mesh.concatenate([tree.mesh for tree in trees])
+    return Tree(mesh.vertices, mesh.faces, links, boxes)
+
+
+@compiled
+def _split_keys(keys: np.ndarray, leaf_size: int, links: np.ndarray) -> int:
+    links[0, PARENT], links[0, LEFT], links[0, RIGHT] = -1, ~0, len(keys)
+    node, count = 0, 1
+    while node < count:
+        start, end = ~links[node, LEFT], np.int64(links[node, RIGHT])
+        if end - start > leaf_size:
+            middle, first = (start + end) // 2, keys[start]
+            differing = first ^ keys[end - 1]
+            if differing:
+                # The first key that has the highest differing bit set: x ^ differing < x says that x has it.
+                low, middle = np.int64(start), end - 1
+                while middle - low > 1:
+                    probe = (low + middle) // 2
+                    bits = keys[probe] ^ first
+                    if bits ^ differing < bits:
+                        middle = probe
+                    else:
+                        low = probe
+            links[count, PARENT], links[count, LEFT], links[count, RIGHT] = node, ~start, middle
+            links[count + 1, PARENT], links[count + 1, LEFT], links[count + 1, RIGHT] = node, ~middle, end
+            links[node, LEFT], links[node, RIGHT] = count, count + 1
+            count += 2
+        node += 1
+    return count
+
+
+@compiled
+def _fit_boxes(points: np.ndarray, faces: np.ndarray, links: np.ndarray, boxes: np.ndarray) -> None:
+    for node in range(len(links) - 1, -1, -1):
+        left, right = links[node, LEFT], links[node, RIGHT]
+        if left >= 0:
+            for axis in range(3):
+                boxes[node, axis] = min(boxes[left, axis], boxes[right, axis])
+                boxes[node, 3 + axis] = max(boxes[left, 3 + axis], boxes[right, 3 + axis])
+            continue
+        x0 = y0 = z0 = np.inf
+        x1 = y1 = z1 = -np.inf
+        for face in range(~left, right):
+            for corner in range(3):
+                vertex = faces[face, corner]
+                x, y, z = points[vertex, 0], points[vertex, 1], points[vertex, 2]
+                x0, y0, z0, x1, y1, z1 = min(x0, x), min(y0, y), min(z0, z), max(x1, x), max(y1, y), max(z1, z)
+        boxes[node, 0], boxes[node, 1], boxes[node, 2] = x0, y0, z0
+        boxes[node, 3], boxes[node, 4], boxes[node, 5] = x1, y1, z1

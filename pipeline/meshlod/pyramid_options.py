@@ -1,0 +1,43 @@
+"""Settings and limits of one pyramid, importable without the compiler."""
+
+import math
+from dataclasses import dataclass
+
+from meshlod.errors import ConfigError
+
+PYRAMID_VERSION = 1
+"""Raised whenever the same input and settings would give other bytes."""
+
+MAX_TRIANGLES = 500_000_000
+"""Corners are counted in 32 bits, and cutting adds some."""
+
+MAX_LEVELS = 24
+
+_BYTES_PER_TRIANGLE = 140
+
+
+@dataclass(frozen=True, slots=True)
+class PyramidOptions:
+    bits: int = 16
+    """Bits for each coordinate within a fragment: 10 or 16."""
+    levels: int | None = None
+    """Exactly this many levels; by default, as many as pay for themselves."""
+    cell_size: float | None = None
+    """The edge of a finest octree cell in nm; by default it follows from `cell_triangles`."""
+    cell_triangles: int = 20_000
+    """About how many triangles a typical finest cell holds."""
+
+    def __post_init__(self) -> None:
+        if self.bits not in (10, 16):
+            raise ConfigError(f"bits must be 10 or 16, not {self.bits!r}")
+        if self.levels is not None and self.levels not in range(1, MAX_LEVELS + 1):
+            raise ConfigError(f"levels must be from 1 to {MAX_LEVELS}, not {self.levels!r}")
+        if self.cell_size is not None and not 0 < self.cell_size < math.inf:
+            raise ConfigError(f"cell_size must be a length above 0, not {self.cell_size!r}")
+        if self.cell_triangles < 1:
+            raise ConfigError(f"cell_triangles must be at least 1, not {self.cell_triangles!r}")
+
+
+def memory_needed(triangles: int) -> int:
+    """Bytes at the peak of one mesh's build, all processes together, beyond what they use when idle."""
+    return triangles * _BYTES_PER_TRIANGLE

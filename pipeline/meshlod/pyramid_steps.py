@@ -1,0 +1,147 @@
+"""The steps of a pyramid, each a function that can run in another process.
+
+A mesh goes through them as one or more pieces. A step returns its bulky result beside a small summary,
+and only summaries travel back to the driver.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from meshlod.errors import InputError
+from meshlod.geometry.cut import Fragment, cut
+from meshlod.geometry.decimate import decimate
+from meshlod.geometry.distance import sample_distances
+from meshlod.geometry.grid import Grid, choose_grid, smallest_cell
+from meshlod.geometry.order import sort_mesh, z_order
+from meshlod.geometry.quantize import sparse_lattice
+from meshlod.geometry.repair import Draft, Repaired, drafted_tree, repair
+from meshlod.geometry.tree import Tree, build_tree, join_trees, run_starts
+from meshlod.geometry.weld import compact, weld
+from meshlod.mesh import Mesh
+from meshlod.precomputed.draco import encode_fragment
+from meshlod.pyramid_options import MAX_TRIANGLES, PyramidOptions
+
+PIECE_TRIANGLES = 400_000
+LEAF = 12
+_LONGEST, _SHORTEST = 1e30, 1e-25
+"""Float32 must hold every position, and a millionth of the extent."""
+
+
+@dataclass(frozen=True, slots=True)
+class Done:
+    value: Any
+    summary: Any
+    seconds: dict[str, float]
+
+
+class Start(NamedTuple):
+    grid: Grid
+    piece_triangles: list[int]
+
+
+class Drafted(NamedTuple):
+    triangles: int
+    distances: np.ndarray
+    """From a sample of the source."""
+
+
+class Measured(NamedTuple):
+    triangles: int
+    error: float
+
+
+class Filed(NamedTuple):
+    nodes: list[tuple[int, int, int]]
+    """Each fragment's node, occupied octants and triangle count."""
+    displacement: float
+
+
+def timed(stage: str, step: Callable[..., tuple[Any, Any]], *args: Any) -> Done:
+    """Run a step on the values of earlier ones."""
+    began = perf_counter()
+    value, summary = step(*map(_value, args))
+    return Done(value, summary, {stage: perf_counter() - began})
+
+
+def _value(arg: Any) -> Any:
+    if isinstance(arg, list):
+        return [_value(item) for item in arg]
+    return arg.value if isinstance(arg, Done) else arg
+
+
+def summary_of(done: Done) -> Done:
+    return Done(None, done.summary, done.seconds)
+
+
+def prepare(mesh: Mesh, options: PyramidOptions) -> tuple[Any, Start]:
+    """Weld, choose the grid, and count positions from its origin."""
+    mesh.check()
+    if len(mesh.faces) > MAX_TRIANGLES:
+        raise InputError(f"{len(mesh.faces):,} triangles are more than the limit of {MAX_TRIANGLES:,}")
+    mesh = weld(mesh)
+    if not len(mesh.faces):
+        raise InputError("the mesh has no surface: every triangle has two corners at the same point")
+    reach = max(mesh.vertices.max(), -mesh.vertices.min())
+    if not _SHORTEST < reach < _LONGEST:
+        raise InputError(f"coordinates of about {reach:.3g} nm are outside what the format's float32 can hold")
+    if options.cell_size is not None:
+        least = smallest_cell(mesh, 50 * len(mesh.faces) + 5_000_000)
+        if not least <= options.cell_size < _LONGEST:
+            raise InputError(f"cell_size {options.cell_size:g} nm does not suit this mesh, which needs {least:.3g} nm or more")
+    grid = choose_grid(mesh, options.bits, options.cell_triangles, options.cell_size)
+    np.subtract(mesh.vertices, grid.origin + grid.offset, out=mesh.vertices)
+    if len(mesh.faces) <= 1.5 * PIECE_TRIANGLES:
+        return (mesh, None), Start(grid, [len(mesh.faces)])
+    order, keys = z_order(mesh)
+    starts = run_starts(keys, PIECE_TRIANGLES)
+    return (mesh, np.split(order, starts[1:-1])), Start(grid, np.diff(starts).tolist())
+
+
+def take_piece(prepared: tuple[Mesh, list[np.ndarray] | None], index: int) -> tuple[Mesh, None]:
+    mesh, pieces = prepared
+    return mesh if pieces is None else compact(mesh.vertices, mesh.faces.take(pieces[index], axis=0)), None
+
+
+def index_source(piece: Mesh) -> tuple[Tree, None]:
+    return build_tree(*sort_mesh(piece), LEAF), None
+
+
+def join_sources(trees: list[Tree]) -> tuple[Tree, None]:
+    return join_trees(trees), None
+
+
+def draft_level(finer: list[Tree] | list[Repaired], source: Tree, lod: int, share: float) -> tuple[Draft, Drafted]:
+    """Decimate the finer level's pieces as one, and sample how far the result is from the source."""
+    mesh = Mesh.concatenate([piece.mesh for piece in finer])
+    # The blocks follow the Z-order curve. Moving it keeps one level's seams off the next one's.
+    mesh, keys = sort_mesh(weld(mesh) if len(finer) > 1 else mesh, shift=0.382 * (lod - 1) % 1)
+    draft = Draft(build_tree(mesh, keys, LEAF), keys, decimate(mesh, keys, share))
+    tree = drafted_tree(draft)
+    if tree is None:
+        return draft, Drafted(0, np.zeros(1))
+    return draft, Drafted(len(tree.faces), sample_distances(source, tree, 100 + len(mesh.faces) // 200))
+
+
+def repair_level(draft: Draft, source: Tree, grid: Grid, lod: int, budget: float) -> tuple[Repaired, Measured]:
+    level = repair(draft, source, sparse_lattice(grid, lod, budget), budget)
+    return level, Measured(len(level.mesh.faces), level.error)
+
+
+def cut_level(piece: Tree | Repaired, grid: Grid, lod: int) -> tuple[list[Fragment], Filed]:
+    fragments, displacement = cut(piece.snapped if isinstance(piece, Repaired) else piece.mesh, grid, lod)
+    return fragments, Filed([(node, octants, len(mesh.faces)) for node, octants, mesh in fragments], displacement)
+
+
+def encode_nodes(pieces: list[list[Fragment]], first: int, last: int) -> tuple[dict[int, bytes], None]:
+    """Encode the nodes in a range of keys, each from its parts in all pieces."""
+    parts: dict[int, list[Mesh]] = {}
+    for fragments in pieces:
+        for node, _, mesh in fragments:
+            if first <= node <= last:
+                parts.setdefault(node, []).append(mesh)
+    whole = {node: Mesh.concatenate(meshes) for node, meshes in parts.items()}
+    return {node: encode_fragment(mesh.vertices, mesh.faces) for node, mesh in whole.items()}, None
