@@ -1,14 +1,11 @@
 """The one place where files are unpacked and text is decoded."""
 
 import codecs
-import gzip
-import io
 import zlib
 
 from meshlod.errors import InputError
+from meshlod.storage.packing import GZIP_MAGIC, gunzip
 
-MAX_UNPACKED_BYTES = 4 << 30
-GZIP_MAGIC = b"\x1f\x8b\x08"
 FALLBACK_ENCODING = "cp1252"
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -22,20 +19,10 @@ _WIDE_MARKS = (
 
 def unpack(data: bytes) -> bytes:
     """Undo gzip, which is told by content; other data is returned as it is."""
-    if not data.startswith(GZIP_MAGIC):
-        return data
-    unpacked = io.BytesIO()
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
-            while chunk := stream.read(1 << 22):
-                unpacked.write(chunk)
-                if unpacked.tell() > MAX_UNPACKED_BYTES:
-                    raise InputError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
-    except EOFError:
-        raise InputError(f"truncated: the gzip stream breaks off at byte {len(data):,}") from None
-    except (OSError, zlib.error) as error:
-        raise InputError(f"damaged gzip data: {error}") from None
-    return unpacked.getvalue()
+        return gunzip(data) if data.startswith(GZIP_MAGIC) else data
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 def readable_head(head: bytes, size: int) -> bytes:

@@ -1,9 +1,36 @@
 """What a folder, a bucket and a web address have in common."""
 
+import os
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+from meshlod.errors import StorageError
+
+UNREADABLE = "unreadable"
+"""The stamp of a broken link, a pipe or a device, and of a folder (named with a final `/`) that is closed."""
+
+_TEMPORARY = re.compile(r"(^|/)\.meshlod-[0-9a-f]{16}\.tmp$")
+
+
+def temporary_name() -> str:
+    return f".meshlod-{os.urandom(8).hex()}.tmp"
+
+
+def is_temporary(name: str) -> bool:
+    """Whether this is a write in progress, or what a killed run left of one."""
+    return _TEMPORARY.search(name) is not None
+
+
+def stays_inside(name: str) -> bool:
+    """Whether a name, joined to a folder, is a file below that folder."""
+    return "\0" not in name and not {"", ".."} & set(name.split("/"))
+
+
+class NoRanges(StorageError):
+    """The file is there, but can only be read whole."""
 
 
 class Entry(NamedTuple):
@@ -23,8 +50,13 @@ class Store(ABC):
     """The root on this machine's disk, if that is where it is."""
 
     @abstractmethod
-    def entries(self, prefix: str = "", recursive: bool = True) -> Iterator[Entry]:
-        """The files in the subfolder `prefix`, in no set order; none if it does not exist."""
+    def entries(
+        self, prefix: str = "", recursive: bool = True, enter: Callable[[str], bool] | None = None
+    ) -> Iterator[Entry]:
+        """The files in the subfolder `prefix`, in no set order; none if it does not exist.
+
+        `enter` is asked about each deeper folder, by name, and can keep it out.
+        """
 
     @abstractmethod
     def stat(self, name: str) -> Entry | None:
@@ -49,3 +81,22 @@ class Store(ABC):
     @abstractmethod
     def probe(self, write: bool) -> None:
         """Fail within seconds, leaving nothing behind, if the store cannot be read (or written)."""
+
+    def sweep(self, older_than_seconds: float = 0) -> None:  # noqa: B027
+        """Remove what killed runs left of their writes. Younger ones may belong to a running job."""
+
+    def path(self, name: str) -> str:
+        """A file's full address, for messages."""
+        return f"{self.url.rstrip('/')}/{name}" if name else self.url
+
+    def _checked(self, name: str) -> str:
+        if not stays_inside(name):
+            raise StorageError(f"{name!r} is not the name of a file inside {self.url}")
+        return name
+
+    def _exactly(self, data: bytes | None, name: str, start: int, end: int) -> bytes:
+        if data is None:
+            raise StorageError(f"{self.path(name)}: no such file")
+        if len(data) != end - start:
+            raise StorageError(f"{self.path(name)}: the file is too short to hold bytes {start:,} to {end:,}")
+        return data

@@ -1,0 +1,130 @@
+"""What S3 and Google Cloud Storage share.
+
+cloud-files resolves addresses, aliases and credentials, so its secrets folders work as they do for
+cloud-volume and igneous. Requests go to the SDK clients: the transfer calls of cloud-files list no ETags,
+retry denied access for half a minute, and can store a truncated object after a retry.
+"""
+
+import functools
+import tempfile
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import IO
+
+from cloudfiles import paths
+from cloudfiles.exceptions import UnsupportedProtocolError
+
+from meshlod.errors import ConfigError, StorageError
+from meshlod.storage.remote import PROBE_ATTEMPTS, RemoteStore, Trouble
+from meshlod.storage.store import Entry, is_temporary, temporary_name
+
+PART_BYTES = 32 << 20
+"""Larger files wait in a temporary file and go up in parts of this size."""
+THREADS = 8
+CACHE_CONTROL = "no-cache"
+"""For every file: an update rewrites a shard under its old name, so a cached range would be garbage."""
+
+
+def content_type(name: str) -> str:
+    base = name.rpartition("/")[2]
+    if base == "info" or base.endswith(".json"):
+        return "application/json"
+    return "text/html; charset=utf-8" if base.endswith(".html") else "application/octet-stream"
+
+
+class BucketStore(RemoteStore):
+    def __init__(self, url: str, protocol: str) -> None:
+        self.url = url
+        try:
+            self.address = paths.extract(url)
+        except (UnsupportedProtocolError, ValueError):
+            self.address = None
+        if self.address is None or self.address.protocol != protocol or not self.address.bucket:
+            raise ConfigError(f"{url}: expected a path, or a file://, gs://, s3:// or http(s):// address")
+        self.root = f"{self.address.path.strip('/')}/".lstrip("/")
+
+    @abstractmethod
+    def _page(
+        self, prefix: str, recursive: bool, token: str | None, limit: int
+    ) -> tuple[list[Entry], str | None]:
+        """Objects by their whole keys, and the token of the next page."""
+
+    @abstractmethod
+    def _head(self, name: str) -> Entry | None: ...
+
+    @abstractmethod
+    def _put(self, name: str, content: IO[bytes], size: int) -> None: ...
+
+    @abstractmethod
+    def _remove(self, name: str) -> None: ...
+
+    def entries(
+        self, prefix: str = "", recursive: bool = True, enter: Callable[[str], bool] | None = None
+    ) -> Iterator[Entry]:
+        top = f"{self._checked(prefix.rstrip('/'))}/" if prefix else ""
+
+        @functools.cache
+        def wanted(folder: str) -> bool:
+            return (
+                len(folder) <= len(prefix)
+                or not enter
+                or (wanted(folder.rpartition("/")[0]) and enter(folder))
+            )
+
+        token = None
+        while True:
+            request = functools.partial(self._page, self.root + top, recursive, token, 1000)
+            page, token = self._attempt("list", prefix, request)
+            for key, size, stamp in page:
+                name = key[len(self.root) :]
+                folder, _, base = name.rpartition("/")
+                # Web consoles mark a folder with an empty object whose key ends in a slash.
+                if base and wanted(folder):
+                    yield Entry(name, size, stamp)
+            if not token:
+                return
+
+    def stat(self, name: str) -> Entry | None:
+        return self._attempt("read", self._checked(name), lambda: self._head(name))
+
+    def write(self, name: str, chunks: bytes | Iterable[bytes]) -> Entry:
+        with tempfile.SpooledTemporaryFile(PART_BYTES) as content:
+            try:
+                for chunk in [chunks] if isinstance(chunks, bytes | bytearray | memoryview) else chunks:
+                    content.write(chunk)
+                content.flush()
+            except OSError as error:
+                raise StorageError(
+                    f"cannot hold {self.path(name)} in {tempfile.gettempdir()} before its upload: "
+                    f"{error.strerror}. Set TMPDIR to a folder with room"
+                ) from None
+            size = content.tell()
+            return self._attempt("write", self._checked(name), lambda: self._upload(name, content, size))
+
+    def delete(self, names: Iterable[str]) -> None:
+        def remove(name: str) -> None:
+            self._attempt("remove", self._checked(name), lambda: self._remove(name))
+
+        with ThreadPoolExecutor(THREADS) as pool:
+            list(pool.map(remove, names))
+
+    def probe(self, write: bool) -> None:
+        self._attempt("read", "", lambda: self._page(self.root, False, None, 1), PROBE_ATTEMPTS)
+        if write:
+            name = temporary_name()
+            with tempfile.SpooledTemporaryFile() as empty:
+                self._attempt("write to", "", lambda: self._put(name, empty, 0), PROBE_ATTEMPTS)
+            self._attempt("remove files from", "", lambda: self._remove(name), PROBE_ATTEMPTS)
+
+    def sweep(self, older_than_seconds: float = 0) -> None:
+        """Objects appear whole, so only a probe can leave one, and losing it harms no running job."""
+        self.delete([entry.name for entry in self.entries(recursive=False) if is_temporary(entry.name)])
+
+    def _upload(self, name: str, content: IO[bytes], size: int) -> Entry:
+        content.seek(0)
+        self._put(name, content, size)
+        stored = self.stat(name)
+        if stored is None or stored.size != size:
+            raise Trouble(f"{size:,} bytes were sent, but {stored.size if stored else 0:,} were stored", True)
+        return stored

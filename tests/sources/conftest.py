@@ -1,0 +1,1 @@
+from support.buckets import bucket, gcs, s3  # noqa: F401
