@@ -1,0 +1,78 @@
+"""Checks of whole levels, welded: cracks, and declared errors against real ones."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from meshlod.mesh import Mesh
+from meshlod.precomputed.layout import Node
+from meshlod.verify.findings import Finding
+from meshlod.verify.octree import nodes_of
+
+# Distances are measured at sample points, so two honest measurements differ somewhat.
+ERROR_TOLERANCE = 1.25
+
+
+def open_edges(mesh: Mesh) -> np.ndarray:
+    """Rows (start, end, opposite corner) of the edges that an odd number of triangles share."""
+    starts, ends = mesh.faces.ravel(), mesh.faces[:, [1, 2, 0]].ravel()
+    keys = np.minimum(starts, ends).astype(np.int64) * len(mesh.vertices) + np.maximum(starts, ends)
+    distinct, counts = np.unique(keys, return_counts=True)
+    odd = distinct[counts % 2 == 1]
+    if not len(odd):
+        return np.empty((0, 3), np.int64)
+    rows = np.flatnonzero(np.isin(keys, odd))
+    rows = rows[np.unique(keys[rows], return_index=True)[1]]
+    return np.column_stack([starts[rows], ends[rows], mesh.faces[rows // 3, (rows + 2) % 3]])
+
+
+def check_cracks(lattices: Mapping[int, Mesh], bits: int, source_closed: bool) -> Iterator[Finding]:
+    """Every level of a closed surface is closed."""
+    if not source_closed and (0 not in lattices or len(open_edges(lattices[0]))):
+        return
+    for lod, mesh in lattices.items():
+        if lod or source_closed:
+            centres = mesh.vertices[open_edges(mesh)].sum(axis=1) // (3 * (2**bits - 1))
+            for node, count in sorted(Counter(nodes_of(centres)).items()):
+                message = (
+                    f"open edges: {count:,}, though {'the source' if source_closed else 'level 0'} is closed"
+                )
+                yield Finding("crack", message, level=lod, node=node)
+
+
+def check_seams(finest: Mesh, nodes: Collection[Node], bits: int) -> Iterator[Finding]:
+    """With no source to compare: a surface that is open only where two fragments meet was torn there."""
+    if len(nodes) < 2:
+        return
+    top = 2**bits - 1
+    starts, ends = finest.vertices[open_edges(finest)[:, :2].T]
+    on_wall = (starts == ends) & (starts % top == 0)
+    if not len(starts) or not on_wall.any(axis=1).all():
+        return
+    above = (starts + ends) // (2 * top)
+    if all(node in nodes for node in {*nodes_of(above), *nodes_of(above - on_wall)}):
+        message = f"open edges: {len(starts):,}, all where two fragments meet; probably cracks"
+        yield Finding("seam", message, level=0, warning=True)
+
+
+def check_extents(surfaces: Mapping[int, Mesh], errors: Sequence[float]) -> Iterator[Finding]:
+    """With no source to compare: the boxes of two levels differ by no more than the sum of their errors."""
+    boxes = {
+        lod: np.array([mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)])
+        for lod, mesh in surfaces.items()
+    }
+    for lod in sorted(boxes)[1:] if 0 in boxes else ():
+        shift = float(np.abs(boxes[lod] - boxes[0]).max())
+        if errors[lod] > 0 and shift > ERROR_TOLERANCE * (errors[lod] + errors[0]):
+            message = (
+                f"declares an error of {errors[lod]:.4g} nm, but lies {shift:.4g} nm or more from level 0"
+            )
+            yield Finding("understated-error", message, level=lod)
+
+
+def check_errors(measured: Mapping[int, float], errors: Sequence[float]) -> Iterator[Finding]:
+    for lod, distance in measured.items():
+        if distance > ERROR_TOLERANCE * errors[lod]:
+            message = f"declares an error of {errors[lod]:.4g} nm, but lies {distance:.4g} nm from the source"
+            yield Finding("understated-error", message, level=lod)
