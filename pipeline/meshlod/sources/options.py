@@ -49,8 +49,9 @@ class ReadOptions:
     )
     bck_split: str = _option(
         "auto",
-        "Make a segment of each of a .bck file's 'steps' or 'labels'. 'auto': labels if it holds integers.",
-        choices=("auto", "steps", "labels"),
+        "Make a segment of each of a .bck file's 'steps', 'labels' (id = label) or 'named-labels' "
+        "(id derived from file name and label). 'auto': labels if it holds integers, else steps.",
+        choices=("auto", "steps", "labels", "named-labels"),
     )
     ucf_mode: str = _option(
         "auto",

@@ -1,0 +1,1 @@
+"""The formats of the Laboratory of Neuro Imaging."""

@@ -1,0 +1,1 @@
+"""Surfaces made from curves, voxels, contours and labels. Arrays in, arrays out."""

@@ -1,0 +1,14 @@
+"""What the readers of label and scalar files give back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class VertexValues:
+    steps: Mapping[int, np.ndarray]
+    """By step number, (vertices, components) values."""
+    names: Mapping[int, str] = field(default_factory=dict)
+    """Region names by label."""
