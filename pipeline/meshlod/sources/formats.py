@@ -24,6 +24,8 @@ class Format:
     """Whether a file may hold several objects, so that it must be read to list its segments."""
     side_files: tuple[str, ...] = ()
     """Names beside the file, from `{name}` (without `.gz`) and `{stem}` (without the extension too)."""
+    in_folder: bool = False
+    """Whether this is one segment of a precomputed folder. Its module has `read_stored(source) -> Mesh`."""
     bytes_per_triangle: float = 19
     """Unpacked; for estimates of work."""
 
@@ -34,6 +36,14 @@ class Format:
         return self.magic is not None and re.match(self.magic, head) is not None
 
 
+# Text: an object's capital letter and two numbers. Binary: its small letter, floats, and a plausible count.
+_MNI = (
+    rb"(?:\s|#[^\n]*\n)*+[PLMQT](?:\s+[-+.\d][-+.\deE]*){2}\s"
+    rb"|(?s:p.{20}|l.{4})(?s:[\x00\x01\xff]...|...[\x00\x01\xff])"
+)
+# Curvature files open like old quad surfaces, but go on with one value a vertex.
+_FREESURFER = rb"(?s)\xff\xff(?:[\xfe\xfd]|\xff(?!\x00.{7}\x00\x00\x00\x01))"
+
 FORMATS = {
     row.name: row
     for row in (
@@ -43,12 +53,46 @@ FORMATS = {
         Format("off", "general.off", (".off",), bytes_per_triangle=38),
         Format("glb", "general.glb", (".glb",)),
         Format("vtk", "general.vtk", (".vtk",), bytes_per_triangle=30),
-        Format("ngmesh", "precomputed.fragment", (".ngmesh",), bytes_per_triangle=18),
+        Format("ngmesh", "precomputed.fragment", (".ngmesh", ".drc"), bytes_per_triangle=18),
+        Format("legacy", "precomputed.legacy", (), in_folder=True, bytes_per_triangle=18),
+        Format("multilod", "precomputed.multilod", (), in_folder=True, bytes_per_triangle=1.5),
+        Format("aims-mesh", "aims.mesh", (".mesh",), "mm", several=True, side_files=("{name}.minf",)),
+        Format(
+            "aims-bck",
+            "aims.bucket",
+            (".bck",),
+            "mm",
+            several=True,
+            side_files=("{name}.minf",),
+            bytes_per_triangle=1,
+        ),
+        Format(
+            "aims-bundles",
+            "aims.bundles",
+            (".bundles",),
+            "mm",
+            several=True,
+            side_files=("{stem}.bundlesdata", "{name}.minf"),
+            bytes_per_triangle=1,
+        ),
+        Format("loni-tm", "loni.tm", (".tm",), "um", bytes_per_triangle=35),
+        Format("loni-ucf", "loni.ucf", (".ucf",), "um", bytes_per_triangle=10),
+        Format("mni", "mni", (".obj",), "mm", magic=_MNI, several=True, bytes_per_triangle=50),
+        Format("gifti", "gifti", (".gii",), "mm", several=True, side_files=("{name}.minf", "{stem}.dat")),
+        Format("freesurfer", "freesurfer", (), "mm", magic=_FREESURFER),
     )
 }
 
 SIDE_EXTENSIONS: dict[str, str] = {
     ".mtl": "Wavefront materials, which hold no surface",
+    ".minf": "an AIMS side file: give the file that it describes",
+    ".bundlesdata": "the curves of a .bundles file: give that file",
+    ".tex": "an AIMS texture: give it with --labels or --scalars, and its surface as the source",
+    ".annot": "FreeSurfer labels: give it with --labels, and its surface as the source",
+    **dict.fromkeys(
+        (".label.gii", ".annot.gii", ".shape.gii", ".func.gii", ".time.gii"),
+        "GIFTI per-vertex data: give it with --labels or --scalars, and its surface as the source",
+    ),
 }
 """Files that only accompany a surface, with what they are. Skipped in a folder, refused by name."""
 

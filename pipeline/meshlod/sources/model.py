@@ -64,3 +64,24 @@ class Surface:
     """Per-segment number properties."""
     notes: tuple[str, ...] = ()
     """What was detected or decided while reading, for the build's summary."""
+
+
+class Properties(NamedTuple):
+    """What the viewer's side panel shows of one segment."""
+
+    label: str | None
+    description: str | None
+    numbers: Mapping[str, float]
+    tags: tuple[str, ...]
+    strings: Mapping[str, str]
+
+
+@dataclass(slots=True)
+class Discovery:
+    sources: list[Source] = field(default_factory=list)
+    skipped: list[tuple[str, str]] = field(default_factory=list)
+    """Paths that are no input, each with the reason."""
+    failed: list[tuple[str, str]] = field(default_factory=list)
+    """Paths that should be inputs but cannot, each with the reason."""
+    properties: dict[int, Properties] = field(default_factory=dict)
+    """By id, from precomputed sources."""

@@ -27,7 +27,7 @@ def triangulate(vertices: np.ndarray, sizes: np.ndarray, indices: np.ndarray) ->
             f"{indices[at]}, with {len(vertices)} vertices"
         )
     faces = [np.empty((0, 3), np.int32)]
-    for size in np.unique(sizes[sizes >= 3]).tolist():
+    for size in (np.flatnonzero(np.bincount(sizes)[3:]) + 3).tolist():
         starts = ends[sizes == size] - size
         step = max(1, (1 << 16) // size)
         for first in range(0, len(starts), step):
@@ -47,7 +47,14 @@ def unstrip(sizes: np.ndarray, indices: np.ndarray) -> np.ndarray:
 
 def places(sizes: np.ndarray) -> np.ndarray:
     """0, 1, ... up to each size in turn."""
-    return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return runs(np.zeros_like(sizes), sizes)
+
+
+def runs(starts: np.ndarray, sizes: np.ndarray, step: int = 1) -> np.ndarray:
+    """From each start, as many numbers as its size, `step` apart."""
+    return np.repeat(starts - step * (np.cumsum(sizes) - sizes), sizes) + np.arange(
+        0, step * sizes.sum(), step
+    )
 
 
 def _split(vertices: np.ndarray, rings: np.ndarray) -> np.ndarray:

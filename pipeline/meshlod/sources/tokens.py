@@ -54,6 +54,18 @@ class Tokens:
         match = _WORD.match(self.text, int(self.starts[index])) if index < len(self) else None
         return match[0] if match else b""
 
+    def are(self, indices: np.ndarray, word: bytes) -> np.ndarray:
+        """Which of these words are `word`, in any case. It must be lower-case letters."""
+        left = np.flatnonzero(indices < len(self))
+        starts = self.starts[indices[left]]
+        for offset, letter in enumerate(word):
+            same = self.characters.take(starts + offset, mode="clip") | 32 == letter
+            left, starts = left[same], starts[same]
+        ends = starts + len(word)
+        found = np.zeros(len(indices), bool)
+        found[left] = (ends == len(self.text)) | (self.characters.take(ends, mode="clip") <= 32)
+        return found
+
     def error(self, message: str, index: int | None = None) -> InputError:
         """An error on the line of a word, by default the next one."""
         index = min(self.position if index is None else index, len(self) - 1)
@@ -112,6 +124,22 @@ class Tokens:
 
     def integers_at(self, indices: np.ndarray, what: str) -> np.ndarray:
         return self._numbers(indices, what, np.int64)
+
+    def points_at(self, indices: np.ndarray) -> np.ndarray:
+        """Like `floats_at`, for coordinates: NaN and infinity are errors."""
+        points = self.floats_at(indices, "a coordinate")
+        if not (finite := np.isfinite(points)).all():
+            at = int(indices.flat[np.argmin(finite)])
+            raise self.error(f"a vertex has a NaN or infinite coordinate: {quoted(self.word_at(at))}", at)
+        return points
+
+    def check_indices(self, places: np.ndarray, values: np.ndarray, vertices: int) -> None:
+        """`values`, read from the words at `places`, must count vertices from 0."""
+        if (outside := (values < 0) | (values >= vertices)).any():
+            at = int(places.flat[np.argmax(outside)])
+            raise self.error(
+                f"vertex index out of range: {quoted(self.word_at(at))}, with {vertices:,} vertices", at
+            )
 
     def _numbers(self, indices: np.ndarray, what: str, dtype: type) -> np.ndarray:
         flat = indices.ravel()
