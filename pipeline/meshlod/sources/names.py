@@ -4,6 +4,7 @@ import hashlib
 import unicodedata
 
 from meshlod.sources.formats import FORMATS, REFUSED_EXTENSIONS, SIDE_EXTENSIONS
+from meshlod.sources.model import Source
 from meshlod.sources.text import FALLBACK_ENCODING
 
 MAX_ID = 2**64 - 1
@@ -28,6 +29,13 @@ def stem(path: str) -> str:
     """The name without `.gz` and a known extension, spelled the same way on every system."""
     name = plain_name(path)
     return canonical(name[: len(name) - len(extension(path))])
+
+
+def segment_name(source: Source) -> str:
+    """What a source's id and label come from."""
+    if FORMATS[source.format].in_folder:
+        return plain_name(source.name).partition(":")[0]
+    return stem(source.name)
 
 
 def canonical(text: str) -> str:

@@ -14,7 +14,15 @@ from meshlod.sources.fetch import head, required_bytes, stored_bytes
 from meshlod.sources.formats import FORMATS, HEAD_BYTES, REFUSED_MAGIC, Format
 from meshlod.sources.listing import sibling, spellings
 from meshlod.sources.model import Segment, Source, Surface
-from meshlod.sources.names import canonical, extension, id_from_name, identify, own_id, plain_name, stem
+from meshlod.sources.names import (
+    canonical,
+    extension,
+    id_from_name,
+    identify,
+    own_id,
+    plain_name,
+    segment_name,
+)
 from meshlod.sources.options import ReadOptions
 from meshlod.sources.reading import NotASurface, Shape, SourceFile
 from meshlod.sources.text import quoted, readable_head, unpack
@@ -34,7 +42,7 @@ _RIVALS = {
 def known_segments(source: Source, options: ReadOptions) -> list[Segment] | None:
     """From name and size alone; None if the file must be read to tell."""
     row = FORMATS[source.format]
-    if source.overlays or row.several or (_RIVALS[row.name] and not own_id(_name(source))):
+    if source.overlays or row.several or (_RIVALS[row.name] and not own_id(segment_name(source))):
         return None
     return [Segment(*_identity(source), _estimate(source, row))]
 
@@ -142,7 +150,7 @@ def _shapes(source: Source, options: ReadOptions) -> tuple[Format, dict[int, Sha
             id, label = _identity(source)
         else:
             part = canonical(shape.name or "")
-            label = f"{_name(source)}/{part}".removesuffix("/")
+            label = f"{segment_name(source)}/{part}".removesuffix("/")
             id = assigned.pop(part, None) or shape.id or id_from_name(label)
         if id in found:
             raise InputError(f"its objects {found[id].name!r} and {shape.name!r} both have the id {id}")
@@ -152,14 +160,8 @@ def _shapes(source: Source, options: ReadOptions) -> tuple[Format, dict[int, Sha
     return row, found
 
 
-def _name(source: Source) -> str:
-    return (
-        plain_name(source.name).partition(":")[0] if FORMATS[source.format].in_folder else stem(source.name)
-    )
-
-
 def _identity(source: Source) -> tuple[int, str | None]:
-    id, label = identify(_name(source))
+    id, label = identify(segment_name(source))
     return dict(source.assigned).get("", id), label
 
 
