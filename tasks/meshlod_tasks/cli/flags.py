@@ -1,0 +1,148 @@
+"""The flags that stand for config keys. Values are checked by the config, so both fail alike."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import click
+from click.core import ParameterSource
+
+from meshlod.sources.options import ReadOptions
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+_SHARDING = "sharding__"
+
+
+class Flag(click.Option):
+    def __init__(self, *args: Any, section: str, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.section = section
+
+
+class SectionedCommand(click.Command):
+    """Lists its flags under headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
+        for param in self.get_params(ctx):
+            if record := param.get_help_record(ctx):
+                sections.setdefault(getattr(param, "section", "Options"), []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+def _section(title: str, *flags: tuple[str, str | None, str]) -> list[Callable[[Any], Any]]:
+    """From (names, metavar, help). No metavar makes a switch; one that ends in `...` can be repeated."""
+    return [
+        click.option(
+            *names.split(),
+            cls=Flag,
+            section=title,
+            help=text,
+            is_flag=metavar is None,
+            multiple=bool(metavar and metavar.endswith("...")),
+            metavar=metavar and metavar.removesuffix("..."),
+        )
+        for names, metavar, text in flags
+    ]
+
+
+def _reader_flags() -> list[tuple[str, str | None, str]]:
+    flags: list[tuple[str, str | None, str]] = []
+    for option in fields(ReadOptions):
+        facts = option.metadata
+        name = facts.get("flag", option.name.replace("_", "-"))
+        metavar = "|".join(facts.get("choices", ())) or ("FILE" if facts.get("path") else "VALUE")
+        repeated = isinstance(option.default, tuple)
+        default = "" if repeated or option.default is None else f" Default: {option.default}."
+        flags.append((f"--{name} {option.name}", metavar + "..." * repeated, facts["help"] + default))
+    return flags
+
+
+_CONFIG = _section(
+    "Options", ("-c --config", "FILE", "Read settings from this YAML file. Flags override it.")
+)
+_READING = [
+    *_section(
+        "Coordinates: nm = unit * affine(scale * stored + offset)",
+        (
+            "--unit",
+            "nm|um|mm|m",
+            "The sources' unit. Default: mm for AIMS, MNI, GIFTI and FreeSurfer, um for LONI, else nm.",
+        ),
+        ("--scale", "X,Y,Z", "Multiply coordinates by this, such as a voxel size. One number does for all."),
+        ("--offset", "X,Y,Z", "Then add this."),
+        ("--affine", "A,B,...,L", "Then apply this 3x4 matrix, given row by row."),
+    ),
+    *_section(
+        "Reading",
+        ("--table", "FILE", "A CSV or TSV that gives ids to files, and labels, numbers and tags to ids."),
+        ("--table-encoding", "NAME", "Its encoding, such as cp1250, if that is not detected."),
+        *_reader_flags(),
+    ),
+]
+_BUILDING = [
+    *_section(
+        "Options",
+        ("-o --output", "DEST", "The mesh folder to write: a path, or a gs:// or s3:// URL."),
+        ("--dry-run", None, "Print the plan and write nothing."),
+        ("--overwrite", None, "Replace the mesh dataset in DEST instead of updating it. Other files stay."),
+        ("--prune", None, "Remove published segments whose source is gone."),
+        (
+            "--link-volume",
+            "VOLUME",
+            "Name the meshes in the info of this segmentation volume, which holds DEST.",
+        ),
+        ("--view", None, "Show the result in Neuroglancer."),
+        ("--report", "FILE", "Where to save the JSON report. Default: beside DEST."),
+        ("--report-html", "FILE", "Also save the report as a page."),
+        ("--json", None, "Print the report as JSON instead of a summary."),
+        ("-q --quiet", None, "Show no progress."),
+    ),
+    *_section(
+        "Running",
+        ("--workers", "N", "Worker processes. Default: all usable cores."),
+        ("--memory", "SIZE", "Refuse meshes that need more, such as 16GB. Default: this machine's."),
+        ("--part", "I/N", "Build only part I of N, from 0. `meshlod finalize` then publishes."),
+        ("--scheduler", "ADDRESS", "Use this running Dask scheduler."),
+        ("--worker-timeout", "SECONDS", "Give up after this long on a cluster with no workers."),
+    ),
+    *_section(
+        "Output (what has no default follows from the data)",
+        ("--bits", "10|16", "Bits for each coordinate within a fragment. Default: 16."),
+        ("--levels", "N", "Levels of detail for each segment."),
+        ("--cell-size", "NM", "The edge of a finest octree cell."),
+        ("--cell-triangles", "N", "About how many triangles a finest cell holds. Default: 20000."),
+        ("--unsharded", None, "Write two files for each segment instead of shards."),
+        (f"--shard-bits {_SHARDING}shard_bits", "N", "Write up to 2^N shards."),
+        (f"--minishard-bits {_SHARDING}minishard_bits", "N", "Give each shard 2^N indexes."),
+    ),
+]
+
+
+def reading_flags(command: Command) -> Command:
+    """--config, and all that decides which meshes the sources give and where they lie."""
+    return _apply([*_CONFIG, *_READING], command)
+
+
+def build_flags(command: Command) -> Command:
+    return _apply([*_CONFIG, *_BUILDING, *_READING], command)
+
+
+def given(values: dict[str, Any]) -> dict[str, Any]:
+    """The config's overrides: those of the running command's values that were typed."""
+    context, overrides = click.get_current_context(), {}
+    for key, value in values.items():
+        if context.get_parameter_source(key) is ParameterSource.COMMANDLINE and value != ():
+            if key.startswith(_SHARDING):
+                overrides.setdefault("sharding", {})[key.removeprefix(_SHARDING)] = value
+            else:
+                overrides[key] = value
+    return overrides
+
+
+def _apply(flags: list[Callable[[Any], Any]], command: Command) -> Command:
+    for flag in reversed(flags):
+        command = flag(command)
+    return command

@@ -1,0 +1,44 @@
+# Settings for `meshlod build --config FILE`. Flags override them.
+# Relative paths count from this file. Only the first two keys are needed.
+
+# Files, folders, globs or bucket URLs. A file named by an integer keeps it as its segment id.
+sources:
+  - meshes
+
+# The mesh folder to write: a path, gs://bucket/folder or s3://bucket/folder.
+output: site/mesh
+
+# Where the meshes lie: nm = unit * affine(scale * stored + offset).
+# The unit is by default mm for AIMS, MNI, GIFTI and FreeSurfer, um for LONI, and nm otherwise.
+# unit: um
+# scale: [4, 4, 40]
+# offset: [0, 0, 0]
+# affine: [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]]
+
+# A CSV or TSV that gives ids to file names, and labels, numbers and tags to the viewer.
+# table: segments.csv
+
+# Split each surface into a segment for each label.
+# label_files: [lh.aparc.annot, rh.aparc.annot]
+
+# Levels, cell size and shard counts follow from the data.
+# bits: 16
+# unsharded: false
+
+# A second run is an update. With this, it also removes segments whose source is gone.
+# prune: true
+
+# Name the meshes in the info of the segmentation volume that holds `output`.
+# link_volume: site
+
+# Save the report as a page too.
+# report_html: report.html
+
+# By default the build uses every core of this machine, and refuses a mesh too large for its memory.
+# workers: 8
+# memory: 32GB
+
+# Or run on a batch queue (slurm, lsf, sge or pbs). `options` go to dask-jobqueue.
+# cluster:
+#   kind: slurm
+#   options: {cores: 8, memory: 32GB, walltime: "02:00:00"}

@@ -1,0 +1,112 @@
+"""What the dispatcher needs of any cluster."""
+
+import logging
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, Self
+
+from meshlod.errors import ClusterError
+from meshlod_tasks.text import duration
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_RECOUNT_SECONDS = 0.5
+
+
+class Cluster(ABC):
+    """Nothing is started or connected to until `client` is first called."""
+
+    def __init__(self) -> None:
+        self.note: Callable[[str], None] = lambda text: None
+        """Tells the user what is being waited for."""
+        self._exits = ExitStack()
+
+    @abstractmethod
+    def client(self, useful: int) -> "Client":
+        """Ask for workers, but for no more than `useful`. Does not wait for them."""
+
+    @abstractmethod
+    def threads(self) -> int:
+        """How many tasks can run now. Raises ClusterError once there is no hope of any."""
+
+    @abstractmethod
+    def size(self) -> int:
+        """How many tasks are expected to run at once when all workers are there."""
+
+    @abstractmethod
+    def window(self) -> int:
+        """How many tasks to have in the scheduler's hands."""
+
+    def close(self) -> None:
+        self._exits.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _configure_dask(self, settings: dict[str, Any]) -> None:
+        """Until this cluster closes. Dask's log would repeat, with tracebacks, what the run reports."""
+        import dask
+        import distributed  # noqa: F401  (sets its log levels when imported)
+
+        self._exits.enter_context(dask.config.set(settings))
+        for name in ("distributed", "distributed.client", "distributed.gc", "tornado.application"):
+            logger = logging.getLogger(name)
+            self._exits.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+
+
+class RemoteCluster(Cluster):
+    """Workers that someone else starts, and that may never come."""
+
+    def __init__(self, timeout: float) -> None:
+        super().__init__()
+        self._timeout = timeout
+        self._client: Client | None = None
+        self._threads = self._most_threads = 0
+        self._counted = self._last_seen = 0.0
+
+    @abstractmethod
+    def _connect(self) -> "Client": ...
+
+    @abstractmethod
+    def _advice(self) -> str:
+        """Where to look when there are no workers."""
+
+    def client(self, useful: int) -> "Client":
+        if self._client is None:
+            self._client = self._connect()
+            self._last_seen = time.monotonic()
+            if not self.threads():
+                self.note(f"Waiting up to {duration(self._timeout)} for the first worker.")
+        return self._client
+
+    def threads(self) -> int:
+        now = time.monotonic()
+        if self._client is None or now < self._counted + _RECOUNT_SECONDS:
+            return self._threads
+        try:
+            self._threads = sum(self._client.nthreads(callback_timeout=self._timeout).values())
+        except Exception as error:  # Dask has no one class for a closed client or connection.
+            raise ClusterError(f"lost the Dask scheduler: {error or type(error).__name__}") from error
+        self._counted, self._most_threads = now, max(self._most_threads, self._threads)
+        if self._threads:
+            self._last_seen = now
+        elif now > self._last_seen + self._timeout:
+            what = (
+                "all workers disappeared, and none came back" if self._most_threads else "no worker arrived"
+            )
+            raise ClusterError(f"{what} within {duration(self._timeout)} (worker_timeout). {self._advice()}")
+        return self._threads
+
+    def size(self) -> int:
+        return self.threads() or 2
+
+    def window(self) -> int:
+        # The surplus hides the network's latency, and makes an adaptive cluster grow.
+        return 2 * self.threads() + 1

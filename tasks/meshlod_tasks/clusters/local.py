@@ -1,0 +1,140 @@
+"""Worker processes on this machine, around an in-process scheduler on loopback."""
+
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from meshlod.errors import ClusterError
+from meshlod_tasks.clusters.base import Cluster
+from meshlod_tasks.clusters.tuning import LOCAL_DASK_SETTINGS, ONE_THREAD, WithoutHttp
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# The client alone answers Ctrl-C. Its import path goes last, so a user's files shadow nothing.
+_BOOTSTRAP = """
+import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
+import json, sys
+scratch, warm, path = json.loads(sys.argv[1])
+sys.path += [entry for entry in path if entry not in sys.path]
+from meshlod_tasks.clusters.supervisor import supervise
+supervise(scratch, warm)
+"""
+_WORKER_MEMORY = 400_000_000
+
+
+def machine_memory() -> int:
+    """Bytes that this process may use, within any container's or batch job's limit."""
+    from distributed.system import MEMORY_LIMIT
+
+    return MEMORY_LIMIT
+
+
+class LocalCluster(Cluster):
+    def __init__(self, workers: int | None = None, warm: bool = True) -> None:
+        """`workers` defaults to the usable cores. `warm` loads the compiled loops before the first task."""
+        super().__init__()
+        self.workers, self._warm = workers, warm
+        self._supervisor: subprocess.Popen[bytes] | None = None
+        self._client: Client | None = None
+        self._scheduler: Any = None
+        self._scratch = ""
+        self._asked = 0
+        self._told_of_compiling = False
+
+    def prepare(self) -> None:
+        """Begin the workers' imports now, beside whatever the caller does next. Starts no worker."""
+        if self._supervisor:
+            return
+        try:
+            self._scratch = tempfile.mkdtemp(prefix="meshlod-")
+            orders = json.dumps([self._scratch, self._warm, [str(entry) for entry in sys.path if entry]])
+            self._supervisor = subprocess.Popen(
+                [sys.executable, "-P", "-c", _BOOTSTRAP, orders],
+                stdin=subprocess.PIPE,
+                stdout=2,
+                bufsize=0,
+                env={**os.environ, **ONE_THREAD, "TMPDIR": self._scratch},
+            )
+        except OSError as error:
+            raise ClusterError(f"cannot start local workers: {error}") from None
+
+    def client(self, useful: int) -> "Client":
+        self.prepare()
+        if self._client is None:
+            self._client = self._start_scheduler()
+        if (count := min(self.size(), useful)) > self._asked:
+            self._asked = count
+            assert self._supervisor and self._supervisor.stdin
+            with contextlib.suppress(BrokenPipeError):  # `threads` reports it
+                self._supervisor.stdin.write(f"{self._scheduler.address} {count}\n".encode())
+        return self._client
+
+    def threads(self) -> int:
+        if self._supervisor and (status := self._supervisor.poll()) is not None:
+            raise ClusterError(f"the local workers ended and cannot be restarted (exit status {status})")
+        count = len(self._scheduler.workers) if self._scheduler else 0
+        if not count and not self._told_of_compiling:
+            from meshlod_tasks.clusters.supervisor import COMPILING
+
+            if os.path.exists(os.path.join(self._scratch, COMPILING)):
+                self._told_of_compiling = True
+                self.note("Compiling the geometry code, which takes up to a minute. Later runs skip this.")
+        return count
+
+    def size(self) -> int:
+        if self.workers is None:
+            from dask.system import CPU_COUNT
+
+            self.workers = max(1, min(CPU_COUNT, machine_memory() // _WORKER_MEMORY))
+        return self.workers
+
+    def window(self) -> int:
+        # With none queued behind another, no worker idles at the end while a second has two tasks.
+        return max(self.threads(), 1)
+
+    def close(self) -> None:
+        supervisor, self._supervisor = self._supervisor, None
+        if supervisor and supervisor.stdin:
+            supervisor.stdin.close()
+            try:
+                supervisor.wait(timeout=10)
+            except subprocess.TimeoutExpired:
+                supervisor.kill()
+                supervisor.wait()
+            shutil.rmtree(self._scratch, ignore_errors=True)
+        super().close()
+
+    def _start_scheduler(self) -> "Client":
+        self._configure_dask(LOCAL_DASK_SETTINGS)
+        from distributed import Client, Scheduler, SpecCluster
+
+        class LocalScheduler(WithoutHttp, Scheduler):
+            pass
+
+        options = {"host": "127.0.0.1", "port": 0, "dashboard": False}
+        cluster = self._exits.enter_context(
+            SpecCluster(scheduler={"cls": LocalScheduler, "options": options})
+        )
+        self._scheduler = cluster.scheduler
+        client = Client(cluster, set_as_default=False)
+        self._exits.callback(client.close)
+        return client
+
+
+@contextlib.contextmanager
+def local_client(workers: int | None = None, useful: int = sys.maxsize) -> Iterator["Client"]:
+    """A Dask client with local workers, all there, for work other than a build."""
+    import time
+
+    with LocalCluster(workers, warm=False) as cluster:
+        client = cluster.client(useful)
+        while cluster.threads() < min(cluster.size(), useful):
+            time.sleep(0.01)
+        yield client

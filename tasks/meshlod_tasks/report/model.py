@@ -1,0 +1,110 @@
+"""The report that a build returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+REPORT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class FailedInput:
+    path: str
+    reason: str
+    id: int | None
+    """None if the file could not even tell which segments it holds."""
+    kept: bool
+    """Whether a mesh from an earlier build stays published."""
+
+
+@dataclass(frozen=True)
+class LevelReport:
+    """One level of all the segments built that have it."""
+
+    level: int
+    segments: int
+    triangles: int
+    bytes: int
+    mean_error_nm: float
+    largest_error_nm: float
+
+
+@dataclass(frozen=True)
+class SegmentReport:
+    id: int
+    path: str
+    triangles: int
+    levels: int
+    bytes: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class PlanReport:
+    """What the run set out to do. Sizes of what is not yet built are estimates."""
+
+    segments: int
+    source_bytes: int
+    triangles: int
+    units: dict[str, int]
+    shards: int | None
+    """How many the layout has room for; None without shards."""
+    shards_written: int | None
+    new: int
+    changed: int
+    examples: list[str]
+    """The paths of the first few sources to be built."""
+    replaces_dataset: bool
+
+
+@dataclass
+class BuildReport:
+    """found = built + unchanged + skipped + failed. A segment counts as one, and so does a file that
+    was skipped or could not list its segments. In a dry run, `built` is what would be built."""
+
+    output: str
+    plan: PlanReport
+    found: int
+    built: int
+    unchanged: int
+    skipped: int
+    failures: list[FailedInput]
+    skipped_files: list[tuple[str, str]]
+    """Paths and reasons, of the first thousand."""
+    gone: int = 0
+    """Published segments whose source is gone, and that were kept."""
+    removed: int = 0
+    dry_run: bool = False
+    part: str | None = None
+    published: bool = False
+    segments: int = 0
+    """This and the next three describe the whole dataset; for a part, what it built."""
+    bytes: int = 0
+    units: dict[str, int] = field(default_factory=dict)
+    bounds_nm: list[list[float]] | None = None
+    source: str | None = None
+    """What to paste into Neuroglancer, for a bucket."""
+    seconds: float = 0.0
+    stage_seconds: dict[str, float] = field(default_factory=dict)
+    """Summed over workers."""
+    levels: list[LevelReport] = field(default_factory=list)
+    slowest: list[SegmentReport] = field(default_factory=list)
+    largest: list[SegmentReport] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    report_files: list[str] = field(default_factory=list)
+
+    @property
+    def failed(self) -> int:
+        return len(self.failures)
+
+    @property
+    def ok(self) -> bool:
+        return not self.failures
+
+    def to_json(self) -> dict[str, Any]:
+        """Ids are strings here, because most JSON readers round integers above 2^53."""
+
+        def members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+            return {key: str(value) if key == "id" and value is not None else value for key, value in pairs}
+
+        return {"version": REPORT_VERSION, "failed": self.failed, **asdict(self, dict_factory=members)}

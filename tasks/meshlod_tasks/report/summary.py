@@ -1,0 +1,128 @@
+"""A report as lines for the terminal."""
+
+import os
+import shlex
+from collections import Counter
+
+from meshlod_tasks.report.model import BuildReport, PlanReport
+from meshlod_tasks.text import byte_size, counted, duration, length, printable
+
+_FAILURES, _NOTES, _REASONS = 20, 10, 4
+
+
+def shown(path: str) -> str:
+    """From the working directory, if it lies within."""
+    inside = os.getcwd().rstrip("/") + "/"
+    return path.removeprefix(inside) if inside != "/" else path
+
+
+def units_text(units: dict[str, int]) -> str:
+    if len(units) == 1:
+        return next(iter(units))
+    return ", ".join(f"{unit} ({counted(count, 'segment')})" for unit, count in units.items())
+
+
+def extent_text(bounds: list[list[float]]) -> str:
+    low, high = bounds
+    sides = " x ".join(length(end - start) for start, end in zip(low, high, strict=True))
+    return f"{sides}, from ({', '.join(map(length, low))})"
+
+
+def work_text(plan: PlanReport) -> str:
+    triangles = float(f"{plan.triangles:.2g}")
+    return (
+        f"{counted(plan.segments, 'segment')} from {byte_size(plan.source_bytes)} of sources, "
+        f"about {triangles:,.0f} triangles, read as {units_text(plan.units)}"
+    )
+
+
+def accounts_text(report: BuildReport) -> str:
+    built = "to build" if report.dry_run else "built"
+    return (
+        f"{report.found:,} found: {report.built:,} {built}, {report.unchanged:,} unchanged, "
+        f"{report.skipped:,} skipped, {report.failed:,} failed"
+    )
+
+
+def headline(report: BuildReport) -> str:
+    output, took = shown(report.output), duration(report.seconds)
+    if report.dry_run:
+        return f"Dry run for {output}: nothing was written."
+    if report.part:
+        return f"Finished part {report.part} of {output} in {took}. `meshlod finalize` publishes all parts."
+    if not report.published:
+        return f"Nothing was published to {output}."
+    contents = f"{counted(report.segments, 'segment')}, {byte_size(report.bytes)}"
+    if report.built or report.removed:
+        return f"Published {output} in {took}: {contents}."
+    return f"{output} {'is up to date' if report.ok else 'is as it was'}: {contents}."
+
+
+def summary(report: BuildReport) -> str:
+    rows = [("Inputs", accounts_text(report)), *(_plan_rows(report) if report.dry_run else [])]
+    if report.units:
+        default = "" if report.settings["unit"] else ", the default for the format (--unit sets another)"
+        rows.append(("Unit", units_text(report.units) + default))
+    if report.bounds_nm:
+        rows.append(("Extent", extent_text(report.bounds_nm)))
+    if report.levels:
+        first, count = report.levels[0], len(report.levels)
+        error = length(first.largest_error_nm)
+        rows.append(
+            ("Levels", f"up to {count}; the finest has {first.triangles:,} triangles, within {error}")
+        )
+    if report.removed:
+        verb = "To remove" if report.dry_run else "Removed"
+        rows.append((verb, f"{counted(report.removed, 'segment')} with no source any more"))
+    if report.gone:
+        rows.append(("Kept", f"{counted(report.gone, 'segment')} with no source any more (--prune removes)"))
+    rows += _listed("Skipped", _skipped(report), _REASONS)
+    rows += _listed("Note", [shown(note) for note in report.notes], _NOTES)
+    rows += _listed("Failed", _failures(report), _FAILURES)
+    rows += [("Report", shown(path)) for path in report.report_files]
+    if report.source:
+        rows.append(("Source", report.source))
+    elif report.published:
+        rows.append(("View", f"meshlod view {shlex.quote(shown(report.output))}"))
+    lines = [headline(report), *(f"  {label:<9} {text}" for label, text in rows)]
+    return "\n".join(map(printable, lines))
+
+
+def _plan_rows(report: BuildReport) -> list[tuple[str, str]]:
+    plan, rows = report.plan, []
+    if plan.segments:
+        rows.append(("To build", work_text(plan)))
+        rows.append(("", f"{plan.new:,} new, {plan.changed:,} changed, beginning with:"))
+        rows += [("", f"  {shown(path)}") for path in plan.examples]
+    if plan.shards is None:
+        rows.append(("Shards", "none: two files for each segment"))
+    else:
+        rows.append(("Shards", f"{plan.shards_written:,} of {plan.shards:,} to write"))
+    if plan.replaces_dataset:
+        rows.append(("Replaces", "the mesh dataset that is there"))
+    return rows
+
+
+def _listed(label: str, texts: list[str], most: int) -> list[tuple[str, str]]:
+    if len(texts) > most:
+        texts = [*texts[:most], f"and {len(texts) - most:,} more, which the JSON report lists"]
+    return [(label if index == 0 else "", text) for index, text in enumerate(texts)]
+
+
+def _skipped(report: BuildReport) -> list[str]:
+    examples = {reason: path for path, reason in reversed(report.skipped_files)}
+    return [
+        f"{shown(examples[reason])}{f' and {count - 1:,} more' if count > 1 else ''}: {reason}"
+        for reason, count in Counter(reason for _, reason in report.skipped_files).most_common()
+    ]
+
+
+def _failures(report: BuildReport) -> list[str]:
+    segments = Counter(failure.path for failure in report.failures)
+    return [
+        shown(failure.path)
+        + (f" (segment {failure.id})" if segments[failure.path] > 1 else "")
+        + f": {failure.reason}"
+        + (" (its published mesh stays)" if failure.kept else "")
+        for failure in report.failures
+    ]
