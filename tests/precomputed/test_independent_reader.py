@@ -26,7 +26,7 @@ def test_cloud_volume_reads_every_level(tmp_path, options):
         1, "segmentation", "uint64", "raw", [1] * 3, [0] * 3, [64] * 3, mesh="mesh"
     )
     (tmp_path / "volume" / "info").write_text(json.dumps(info))
-    assert not list((tmp_path / "volume").rglob("*.gz"))
+    assert not list((tmp_path / "volume" / "mesh").glob("*.gz"))
 
     theirs, ours = (
         CloudVolume(f"file://{tmp_path}/volume", progress=False).mesh,

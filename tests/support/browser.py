@@ -111,7 +111,7 @@ class Tab:
         """For each pixel of the 3D panel, whether a mesh covers it: nothing else has colour."""
         box = self.page.locator(".neuroglancer-rendered-data-panel").bounding_box()
         pixels = np.array(Image.open(io.BytesIO(self.page.screenshot(clip=box))).convert("RGB"))
-        pixels[:30, :130] = 0  # the coloured axis names
+        pixels[:80, :30] = 0  # the coloured axis names
         return np.ptp(pixels, axis=2) > 12
 
     def close(self):

@@ -88,6 +88,8 @@ def test_names_stay_text_and_a_missing_number_stays_blank(tmp_path, open_tab):
         tmp_path / 'a "b" #c%20<d>', dict.fromkeys([1, 2], octahedron()), properties=properties
     )
     tab = open_tab(viewing(folder))
+    tab.page.get_by_placeholder("Enter ID").fill("|depth")  # shows that column
+    tab.page.get_by_text("42.5", exact=True).last.wait_for()
     rows = tab.page.locator(".neuroglancer-segment-list-entry:not(.neuroglancer-segment-list-header)")
     assert {" ".join(row.split()) for row in rows.all_inner_texts()} >= {
         f"1 {markup} #a_b 42.5",

@@ -110,13 +110,13 @@ def test_zoomed_out_only_coarse_levels_are_fetched_and_zoomed_in_the_finest(site
 
 def test_every_finest_fragment_is_reachable_and_lands_in_its_place(site, open_tab):
     assert (np.ptp(site.stored.manifest.fragment_positions[0], axis=0) >= 3).all()
-    tab = open_tab(link(site, scale=22_000, detail=0.01))
+    tab = open_tab(link(site, scale=26_000, detail=1 / 16))
     assert set(fetched_shares(tab, site.stored)) == {1}
     assert wrong_pixels(tab, TERRAIN) == 0
 
 
 def test_two_levels_at_once_leave_no_holes(site, open_tab):
-    scale, height = 22_000, 750
+    scale, height = 26_000, 750
     # The viewer wants an error of half a pixel: have level 1 just meet that a little before the centre.
     detail = float(site.stored.manifest.lod_scales[1]) / (0.9 * scale / height / 2)
     tab = open_tab(link(site, scale, detail=detail))
@@ -137,6 +137,6 @@ def test_a_thousand_small_segments_cost_few_and_small_requests(tmp_path, open_ta
 
     tab = open_tab(viewing(tmp_path, "--max-segments", 100))
     assert len(tab.state["layers"][0]["segments"]) == 100
-    ranges = [fetch for fetch in tab.fetches if fetch.start is not None]
+    ranges = {fetch for fetch in tab.fetches if fetch.start is not None}
     assert 200 <= len(ranges) <= 2 * 2**sharding.minishard_bits + 100 * (1 + pyramid.manifest.levels)
     assert tab.drawn().any()

@@ -152,7 +152,7 @@ def test_the_largest_readable_segments_are_chosen(tmp_path):
     dataset, warnings = open_dataset(tmp_path), []
     assert choose_segments(dataset, dataset.ids(), 2, warnings.append) == [2, 4]
     assert "segment 3" in warnings[0]
-    assert first_frame(dataset, [2, 4], warnings.append)["position"] == pytest.approx(
+    assert first_frame(dataset, [2, 4], {}, warnings.append)["position"] == pytest.approx(
         [5000, 1000, 1000], abs=1
     )
 

@@ -3,6 +3,7 @@
 import zlib
 
 from meshlod.errors import DatasetError
+from meshlod.storage.packing import gunzip
 
 MAX_UNPACKED_BYTES = 2**30
 _GZIP_WINDOW = 31
@@ -19,12 +20,7 @@ def encode(raw: bytes, encoding: str) -> bytes:
 def decode(stored: bytes, encoding: str) -> bytes:
     if encoding == "raw":
         return stored
-    unpacker = zlib.decompressobj(_GZIP_WINDOW)
     try:
-        raw = unpacker.decompress(stored, MAX_UNPACKED_BYTES)
-    except zlib.error as error:
-        raise DatasetError(f"not valid gzip data ({error})") from None
-    if not unpacker.eof:
-        too_large = len(raw) == MAX_UNPACKED_BYTES
-        raise DatasetError("gzip data unpacks to more than 1 GiB" if too_large else "gzip data is cut short")
-    return raw
+        return gunzip(stored, MAX_UNPACKED_BYTES)
+    except ValueError as error:
+        raise DatasetError(str(error)) from None

@@ -5,9 +5,9 @@ import json
 import click
 
 from meshlod.errors import DatasetError
+from meshlod.settings import NANOMETRES
 from meshlod_tasks.text import counted, length, printable
 
-_NANOMETRES = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9}
 _NOTICEABLE_ROUNDING = 1e-5  # of the mesh's size: about one step of a 16-bit lattice
 
 
@@ -18,7 +18,7 @@ _NOTICEABLE_ROUNDING = 1e-5  # of the mesh's size: about one step of a 16-bit la
 @click.option("--output", "-o", required=True, metavar="FILE", help="Ends in .ply, .obj, .stl or .glb.")
 @click.option(
     "--unit",
-    type=click.Choice(list(_NANOMETRES)),
+    type=click.Choice(list(NANOMETRES)),
     default="nm",
     show_default=True,
     help="Of the coordinates.",
@@ -41,13 +41,13 @@ def command(dest: str, segment: str, lod: int, output: str, unit: str, as_json: 
     lod %= dataset.manifest(key).levels
     if not len(world.faces):
         raise DatasetError(f"{dataset.store.url}: level {lod} of segment {key} has no triangles")
-    mesh = Mesh(world.vertices / _NANOMETRES[unit], world.faces)
+    mesh = Mesh(world.vertices / NANOMETRES[unit], world.faces)
     store, name = locate(output)
     written = store.write(name, writer(mesh))
 
     rounding = rounding_of(writer, mesh)
     if rounding > _NOTICEABLE_ROUNDING * (mesh.vertices.max(axis=0) - mesh.vertices.min(axis=0)).max():
-        moved = length(rounding * _NANOMETRES[unit])
+        moved = length(rounding * NANOMETRES[unit])
         click.echo(
             f"STL holds float32, which moved points by up to {moved}. PLY, OBJ and GLB do not.", err=True
         )

@@ -1,7 +1,7 @@
 """The viewer's first frame: which segments are selected, and a camera that they fill."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -14,7 +14,7 @@ from meshlod.mesh import Mesh
 _MOST_FIRST_BYTES = 30 * 2**20
 _MOST_CANDIDATES = 20_000
 _FOCAL_LENGTH = 1 / math.tan(math.pi / 8)  # the viewer's field of view is 45 degrees high
-_NARROWEST_ASPECT = 1.15  # of the 3D panel, in a landscape window with the side panel open
+_NARROWEST_ASPECT = 1.1  # of the 3D panel, in a landscape window with the side panel open
 _MARGIN = 1.08
 _OUTLINE_ERROR = 0.02  # of the whole scene, and so within the margin
 _HALF_ROOT = math.sqrt(0.5)
@@ -34,7 +34,8 @@ def choose_segments(dataset: Dataset, ids: Sequence[int], most: int, warn: Warn)
     count = min(len(ids), max(most, _MOST_CANDIDATES if dataset.store.folder else 0))
     sample = [ids[place * len(ids) // count] for place in range(count)]
     sizes = _readable(dataset, lambda segment: dataset.manifest(segment).level_sizes, sample, warn)
-    chosen, loaded = [], 0
+    chosen: list[int] = []
+    loaded = 0
     for segment in sorted(sizes, key=lambda segment: -sum(sizes[segment]))[:most]:
         loaded += sum(sizes[segment][-1:])
         if chosen and loaded > _MOST_FIRST_BYTES:
@@ -43,7 +44,9 @@ def choose_segments(dataset: Dataset, ids: Sequence[int], most: int, warn: Warn)
     return sorted(chosen)
 
 
-def first_frame(dataset: Dataset, segments: Sequence[int], warn: Warn) -> dict[str, Any]:
+def first_frame(
+    dataset: Dataset, segments: Sequence[int], labels: Mapping[int, str], warn: Warn
+) -> dict[str, Any]:
     """The viewer's state, all but the layer's source."""
     whole = _outlines(dataset, segments, warn)
     name = dataset.store.url.rstrip("/").rpartition("/")[2] or "meshes"
@@ -53,7 +56,7 @@ def first_frame(dataset: Dataset, segments: Sequence[int], warn: Warn) -> dict[s
         "layers": [
             {"type": "segmentation", "name": name, "segments": list(map(str, segments)), "tab": "segments"}
         ],
-        "selectedLayer": {"layer": name, "visible": True, "size": 360},
+        "selectedLayer": {"layer": name, "visible": True, "size": _panel_width(labels, segments)},
         "layout": "3d",
         "showSlices": False,
         "showAxisLines": False,
@@ -77,6 +80,12 @@ def fit_camera(mesh: Mesh) -> dict[str, Any]:
         "projectionOrientation": orientation,
         "projectionScale": 2 * _MARGIN * size * float(half_height.max()),
     }
+
+
+def _panel_width(labels: Mapping[int, str], segments: Sequence[int]) -> int:
+    """In pixels: room for the icons, and for the longest id and name, within reason."""
+    characters = len(str(max(segments))) + max(len(labels.get(segment, "")) for segment in segments)
+    return min(max(115 + 8 * characters, 300), 470)
 
 
 def _outlines(dataset: Dataset, segments: Sequence[int], warn: Warn) -> Mesh:

@@ -25,6 +25,7 @@ class ServedFiles:
         self._properties_name: str | None = None
 
         properties = self._usable_properties(dataset)
+        self.labels = properties.labels if properties else {}
         if properties and dataset.info.segment_properties and dataset.properties_at:
             files, name = dataset.properties_at
             self._properties_name = name if files is dataset.files else None

@@ -54,7 +54,7 @@ def serve(
     ids = dataset.ids() if dataset.layout.listable or not named else named
     files = ServedFiles(dataset, ids, _tell)
     shown = named or choose_segments(dataset, ids, max_segments, _tell)
-    state = first_frame(dataset, shown, _tell)
+    state = first_frame(dataset, shown, files.labels, _tell)
 
     sockets = _listen(host, port)
     address, port = sockets[0].getsockname()[:2]

@@ -1,0 +1,1 @@
+"""Run the checks of `meshlod.verify` over a whole dataset, on local workers."""

@@ -1,0 +1,90 @@
+"""What a run of the checks found."""
+
+import statistics
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from meshlod.verify.findings import Finding
+from meshlod.verify.segment import SegmentResult
+from meshlod_tasks.text import counted, printable
+
+_WRONG_PLACEMENT_RATIO = 100
+
+
+@dataclass
+class Verdict:
+    url: str
+    segments: int = 0
+    checked: int = 0
+    measured: int = 0
+    """Of those checked, the segments that were compared with their source."""
+    levels: int = 0
+    triangles: int = 0
+    findings: list[Finding] = field(default_factory=list)
+    error_ratios: list[float] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.warning for finding in self.findings)
+
+    def add(self, result: SegmentResult) -> None:
+        self.checked += 1
+        self.measured += bool(result.error_ratios)
+        self.levels += result.levels
+        self.triangles += result.triangles
+        self.findings += result.findings
+        self.error_ratios += result.error_ratios
+
+    def to_json(self) -> dict[str, Any]:
+        """Ids are strings, since many readers of JSON round integers above 2^53."""
+        ratios = self.error_ratios
+        return {
+            "url": self.url,
+            "ok": self.ok,
+            **{
+                name: getattr(self, name)
+                for name in ("segments", "checked", "measured", "levels", "triangles")
+            },
+            "error_over_declared": {"median": statistics.median(ratios), "max": max(ratios)}
+            if ratios
+            else None,
+            "faults": Counter(finding.check for finding in self.findings if not finding.warning),
+            "warnings": Counter(finding.check for finding in self.findings if finding.warning),
+            "findings": [
+                finding._asdict() | {"segment": None if finding.segment is None else str(finding.segment)}
+                for finding in self._in_order()
+            ],
+        }
+
+    def to_text(self) -> str:
+        figures = self.to_json()
+        lines = [
+            f"{each.place}: {each.message} [{'warning: ' * each.warning}{each.check}]"
+            for each in self._in_order()
+        ]
+        lines += [""] * bool(lines)
+        lines.append(
+            f"Checked {self.checked:,} of {counted(self.segments, 'segment')} in {self.url}: "
+            f"{counted(self.levels, 'level')}, {counted(self.triangles, 'triangle')}."
+        )
+        if ratios := figures["error_over_declared"]:
+            lines.append(
+                f"Measured {counted(self.measured, 'segment')} against the sources. "
+                f"Real error over declared: median {ratios['median']:.2f}, largest {ratios['max']:.2f}."
+            )
+            if ratios["median"] > _WRONG_PLACEMENT_RATIO:
+                lines.append("Are --unit, --scale, --offset and --affine those of the build?")
+        for noun, counts in (("warning", figures["warnings"]), ("fault", figures["faults"])):
+            if counts:
+                listed = ", ".join(f"{check} ({count:,})" for check, count in sorted(counts.items()))
+                lines.append(f"{counted(counts.total(), noun)}: {listed}.")
+        return "\n".join(map(printable, lines + ["No faults."] * self.ok))
+
+    def _in_order(self) -> list[Finding]:
+        """The same whichever worker finished first."""
+
+        def place(finding: Finding) -> list[int]:
+            return [-1 if number is None else number for number in (finding.segment, finding.level)]
+
+        return sorted(self.findings, key=place)
