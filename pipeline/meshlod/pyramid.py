@@ -17,9 +17,9 @@ from meshlod.precomputed.manifest import Manifest
 from meshlod.precomputed.octree import list_nodes, node_positions
 from meshlod.pyramid_options import MAX_LEVELS, PyramidOptions
 
-FIRST_SHARE, SHARE = 0.18, 0.27
+FIRST_SHARE, SHARE = 0.12, 0.2
 """Of the finer level's triangles, how many the decimator aims to keep."""
-QUANTILE, HEADROOM = 0.95, 2.0
+QUANTILE, HEADROOM = 0.95, 3.0
 """A level's error budget is this many times the distance that this share of the source lies within."""
 GROWTH = 1.5
 """And at least this many times the finer level's error."""
@@ -73,10 +73,9 @@ def run_pyramid(executor: Executor, mesh: Any, options: PyramidOptions) -> Any:
     del mesh
     grid, counts = run.summaries([prepared])[0]
     pieces = [run.start("weld", steps.take_piece, prepared, index) for index in range(len(counts))]
-    sources = [run.start("measure", steps.index_source, piece) for piece in pieces]
+    pieces = [run.start("weld", steps.sort_piece, piece) for piece in pieces]
+    level, stored = _Level(pieces, [run.start("weld", steps.tree_of, piece) for piece in pieces], counts, 0.0), []
     del prepared, pieces
-    level, stored = _Level(sources, sources, counts, 0.0), []
-    del sources
     while True:
         stored.append(_store(run, level, grid, len(stored)))
         if len(stored) == (options.levels or MAX_LEVELS):
@@ -135,19 +134,21 @@ def _coarsen(run: _Run, finer: _Level, grid: Grid, lod: int, must: bool) -> _Lev
     most = _PAYS * sum(finer.triangles)
     if sum(draft.triangles for draft in drafted) > most and not must:
         return None
-    distances = np.sort(np.concatenate([draft.distances for draft in drafted]))
+    distances = np.sort(np.concatenate([[0.0], *(draft.distances for draft in drafted)]))
     budget = max(HEADROOM * distances[int(QUANTILE * len(distances))], GROWTH * finer.error, grid.step(lod).max())
+    extent = (grid.high - grid.low).max()
     while True:
+        least = min(max(distances[-1], finer.error, grid.step(lod).max()), budget)
         pieces = [
-            run.start("measure", steps.repair_level, draft, source, grid, lod, float(budget))
+            run.start("measure", steps.repair_level, draft, source, grid, lod, float(least), float(budget))
             for draft, source in zip(drafts, sources, strict=True)
         ]
         triangles, errors = zip(*run.summaries(pieces), strict=True)
         if sum(triangles) <= most or must:
             return _Level(pieces, sources, list(triangles), max(errors))
         # Thin parts or islands took back what was saved. Under a larger budget they can go.
-        budget *= 2
-        if budget > (grid.high - grid.low).max() / 4:
+        budget = max(2.5 * budget, extent / 4096)
+        if budget > extent / 4:
             return None
 
 

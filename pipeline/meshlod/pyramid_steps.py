@@ -26,7 +26,6 @@ from meshlod.precomputed.draco import encode_fragment
 from meshlod.pyramid_options import MAX_TRIANGLES, PyramidOptions
 
 PIECE_TRIANGLES = 400_000
-LEAF = 12
 _LONGEST, _SHORTEST = 1e30, 1e-25
 """Float32 must hold every position, and a millionth of the extent."""
 
@@ -36,6 +35,15 @@ class Done:
     value: Any
     summary: Any
     seconds: dict[str, float]
+
+
+class Sorted(NamedTuple):
+    tree: Tree
+    keys: np.ndarray
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.tree.mesh
 
 
 class Start(NamedTuple):
@@ -89,7 +97,7 @@ def prepare(mesh: Mesh, options: PyramidOptions) -> tuple[Any, Start]:
     if not _SHORTEST < reach < _LONGEST:
         raise InputError(f"coordinates of about {reach:.3g} nm are outside what the format's float32 can hold")
     if options.cell_size is not None:
-        least = smallest_cell(mesh, 50 * len(mesh.faces) + 5_000_000)
+        least = smallest_cell(mesh, 50 * len(mesh.faces) + 5_000_000, len(mesh.faces) + 200_000)
         if not least <= options.cell_size < _LONGEST:
             raise InputError(f"cell_size {options.cell_size:g} nm does not suit this mesh, which needs {least:.3g} nm or more")
     grid = choose_grid(mesh, options.bits, options.cell_triangles, options.cell_size)
@@ -106,32 +114,48 @@ def take_piece(prepared: tuple[Mesh, list[np.ndarray] | None], index: int) -> tu
     return mesh if pieces is None else compact(mesh.vertices, mesh.faces.take(pieces[index], axis=0)), None
 
 
-def index_source(piece: Mesh) -> tuple[Tree, None]:
-    return build_tree(*sort_mesh(piece), LEAF), None
+def sort_piece(piece: Mesh) -> tuple[Sorted, None]:
+    return _sorted(piece, 0.0), None
+
+
+def _sorted(mesh: Mesh, shift: float) -> Sorted:
+    mesh, keys = sort_mesh(mesh, shift)
+    return Sorted(build_tree(mesh, keys), keys)
+
+
+def tree_of(piece: Sorted) -> tuple[Tree, None]:
+    return piece.tree, None
 
 
 def join_sources(trees: list[Tree]) -> tuple[Tree, None]:
     return join_trees(trees), None
 
 
-def draft_level(finer: list[Tree] | list[Repaired], source: Tree, lod: int, share: float) -> tuple[Draft, Drafted]:
+def draft_level(finer: list[Sorted] | list[Repaired], source: Tree, lod: int, share: float) -> tuple[Draft, Drafted]:
     """Decimate the finer level's pieces as one, and sample how far the result is from the source."""
-    mesh = Mesh.concatenate([piece.mesh for piece in finer])
-    # The blocks follow the Z-order curve. Moving it keeps one level's seams off the next one's.
-    mesh, keys = sort_mesh(weld(mesh) if len(finer) > 1 else mesh, shift=0.382 * (lod - 1) % 1)
-    draft = Draft(build_tree(mesh, keys, LEAF), keys, decimate(mesh, keys, share))
+    if isinstance(finer[0], Sorted):
+        fine, keys = finer[0]
+    else:
+        mesh = Mesh.concatenate([piece.mesh for piece in finer])
+        # The blocks follow the Z-order curve. Moving it keeps one level's seams off the next one's.
+        fine, keys = _sorted(weld(mesh) if len(finer) > 1 else mesh, shift=0.382 * (lod - 1) % 1)
+    draft = Draft(fine, keys, decimate(fine.mesh, keys, share))
     tree = drafted_tree(draft)
     if tree is None:
-        return draft, Drafted(0, np.zeros(1))
-    return draft, Drafted(len(tree.faces), sample_distances(source, tree, 100 + len(mesh.faces) // 200))
+        return draft, Drafted(0, np.empty(0))
+    distances = sample_distances(source, tree, 64 + len(keys) // 200)
+    # Points farther off than half an edge belong to parts that were lost, and say nothing about the rest.
+    ends = tree.vertices[tree.faces[:: len(tree.faces) // 64 + 1, :2]]
+    edges = np.sort(((ends[:, 0] - ends[:, 1]) ** 2).sum(axis=1))
+    return draft, Drafted(len(tree.faces), distances[4 * distances**2 < edges[len(edges) // 2]])
 
 
-def repair_level(draft: Draft, source: Tree, grid: Grid, lod: int, budget: float) -> tuple[Repaired, Measured]:
-    level = repair(draft, source, sparse_lattice(grid, lod, budget), budget)
+def repair_level(draft: Draft, source: Tree, grid: Grid, lod: int, least: float, budget: float) -> tuple[Repaired, Measured]:
+    level = repair(draft, source, sparse_lattice(grid, lod, budget), least, budget)
     return level, Measured(len(level.mesh.faces), level.error)
 
 
-def cut_level(piece: Tree | Repaired, grid: Grid, lod: int) -> tuple[list[Fragment], Filed]:
+def cut_level(piece: Sorted | Repaired, grid: Grid, lod: int) -> tuple[list[Fragment], Filed]:
     fragments, displacement = cut(piece.snapped if isinstance(piece, Repaired) else piece.mesh, grid, lod)
     return fragments, Filed([(node, octants, len(mesh.faces)) for node, octants, mesh in fragments], displacement)
 

@@ -8,14 +8,13 @@ import fast_simplification
 import numpy as np
 
 from meshlod.compiled import compiled
-from meshlod.geometry.nearest import apart, cross, dot, minus, point_at
+from meshlod.geometry.flats import merge_flats
+from meshlod.geometry.vectors import apart, corners_of, cross, dot, minus, point_at
 from meshlod.geometry.tree import run_starts
 from meshlod.geometry.weld import renumber
 from meshlod.mesh import Mesh
 
 BLOCK_TRIANGLES = 32_000
-FS_SCALE = 2.0
-AGG = 7.0
 
 # The library keeps its mesh in process-wide variables between the calls that one `simplify` makes.
 _ONE_AT_A_TIME = threading.Lock()
@@ -47,19 +46,27 @@ def decimate(mesh: Mesh, keys: np.ndarray, share: float) -> Collapses:
     for start, end in pairwise(starts.tolist()):
         faces = mesh.faces[start:end].copy()
         nodes = renumber(faces, scratch)
-        points, faces = _pinned(mesh.vertices.take(nodes, axis=0), faces, locked[nodes].nonzero()[0])
+        points, stays = mesh.vertices.take(nodes, axis=0), locked[nodes]
+        while True:
+            faces, merges = merge_flats(points, faces, stays)
+            _record(merges, nodes, count, parent, children, positions, weights)
+            count += len(merges)
+            if len(merges) < len(faces) / 8 or not len(merges):
+                break
+        kept = len(faces)
+        points, faces = _pinned(points, faces, stays.nonzero()[0])
         centre = points[0].copy()
-        unit = _normalise(points, faces, end - start, FS_SCALE)
+        unit = _normalise(points, faces, kept)
         # Locked vertices keep about a triangle each, and a pin stands for two of them.
-        target = max(int(share * (end - start)) + 2 * (len(faces) - (end - start)), 4)
+        target = max(int(share * (end - start)) + 2 * (len(faces) - kept), 4)
         with _ONE_AT_A_TIME:
             placed, _, merges = fast_simplification.simplify(
-                points, faces, target_count=min(target, len(faces)), agg=AGG, return_collapses=True, preserve_border=True
+                points, faces, target_count=min(target, len(faces)), return_collapses=True, preserve_border=True
             )
         merges = np.require(merges, np.int32, "C").reshape(-1, 2)
         _record(merges, nodes, count, parent, children, positions, weights)
         spare = np.empty((2, len(points)), np.int32)
-        _place_roots(merges, faces, nodes, count, placed * unit + centre, spare, positions)
+        _place_roots(merges, faces, nodes, len(mesh.vertices), placed * unit + centre, spare, positions)
         count += len(merges)
     return Collapses(parent[:count], children[:count], positions[:count], on_border[:count])
 
@@ -104,19 +111,20 @@ def _find_locked(
 
 
 @compiled
-def _normalise(points: np.ndarray, faces: np.ndarray, count: int, scale: float) -> float:
+def _normalise(points: np.ndarray, faces: np.ndarray, count: int) -> float:
     """Centre on the first point and scale by the mean edge: the library's thresholds are absolute."""
     total, centre = 0.0, point_at(points, 0)
     for face in range(count):
         total += np.sqrt(apart(point_at(points, faces[face, 0]), point_at(points, faces[face, 1])))
-    unit = scale * total / count
+    unit = 2 * total / count
     for row in range(len(points)):
         for axis in range(3):
-            points[row, axis] = (points[row, axis] - centre[axis]) / unit
+            # Rounded, so that the last bits, which change with unit and position, break no ties.
+            points[row, axis] = np.rint((points[row, axis] - centre[axis]) / unit * 2**24) / 2**24
     # A triangle without area has a NaN plane, which would freeze its corners at every level.
     for face in range(count):
-        a = point_at(points, faces[face, 0])
-        normal = cross(minus(point_at(points, faces[face, 1]), a), minus(point_at(points, faces[face, 2]), a))
+        a, b, c = corners_of(points, faces, face)
+        normal = cross(minus(b, a), minus(c, a))
         if dot(normal, normal) == 0:
             for corner in range(3):
                 points[faces[face, corner], corner] += 1e-7

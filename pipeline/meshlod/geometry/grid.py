@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshlod.compiled import compiled
-from meshlod.geometry.nearest import apart, cross, dot, minus, point_at
+from meshlod.geometry.vectors import corners_of, cross, dot, longest_edge, minus
 from meshlod.geometry.order import bounds
 from meshlod.mesh import Mesh
 
@@ -37,17 +37,18 @@ class Grid:
         return self.cell * (2**lod / self.top)
 
 
-def smallest_cell(mesh: Mesh, new_triangles: float) -> float:
-    """The cell size below which cutting would add more triangles than that, or the cells grow too many."""
+def smallest_cell(mesh: Mesh, new_triangles: float, cells: float) -> float:
+    """The cell size below which cutting would add more triangles than that, or fill more cells."""
     low, high = bounds(mesh.vertices)
-    by_cuts = math.sqrt(_sum_of_squared_sizes(mesh.vertices, mesh.faces) / new_triangles)
-    return max(by_cuts, float((high - low).max()) / (_MOST_CELLS - 4))
+    squared_edges, area = _total_sizes(mesh.vertices, mesh.faces)
+    by_extent = float((high - low).max()) / (_MOST_CELLS - 4)
+    return max(math.sqrt(squared_edges / new_triangles), math.sqrt(area / cells), by_extent)
 
 
 def choose_grid(mesh: Mesh, bits: int, cell_triangles: int, cell_size: float | None = None) -> Grid:
     low, high = bounds(mesh.vertices)
     top = 2**bits - 1
-    sample = mesh.faces[:: -(-len(mesh.faces) // _SAMPLE)]
+    sample = np.ascontiguousarray(mesh.faces[:: -(-len(mesh.faces) // _SAMPLE)])
     if cell_size is None:
         # The margin lets one cell hold the mesh after the origin has been rounded.
         size = 1.002 * float((high - low).max())
@@ -55,9 +56,14 @@ def choose_grid(mesh: Mesh, bits: int, cell_triangles: int, cell_size: float | N
             size = _size_for_count(mesh, low, size, cell_triangles)
         # Thin parts need a few lattice steps across.
         size = min(size, top * _typical_height(mesh.vertices, sample) / 4)
-        size = max(size, smallest_cell(mesh, 2 * len(mesh.faces) + 200_000))
+        # But a few large triangles beside many small ones must not be cut to shreds.
+        count = len(mesh.faces)
+        size = max(size, smallest_cell(mesh, 2 * count + 200_000, 8 * count / cell_triangles + 256))
         pitch = np.empty(3)
         _find_pitch(mesh.vertices, sample, low, pitch)
+        if pitch.min() > 0 and 2 * pitch.max() < (high - low).max():
+            # A speck on a lattice is exact in a larger cell too, where Draco has smaller numbers to code.
+            size = max(size, min(4 * float((high - low).max()), top * float(pitch.min()) / 400))
     else:
         size, pitch = cell_size, np.zeros(3)
     axes = [_fit_axis(*values, size, top) for values in zip(low.tolist(), high.tolist(), pitch.tolist(), strict=True)]
@@ -114,18 +120,21 @@ def _typical_height(vertices: np.ndarray, faces: np.ndarray) -> float:
 @compiled
 def _heights(points: np.ndarray, faces: np.ndarray, heights: np.ndarray) -> None:
     for face in range(len(faces)):
-        a, b, c = point_at(points, faces[face, 0]), point_at(points, faces[face, 1]), point_at(points, faces[face, 2])
+        a, b, c = corners_of(points, faces, face)
         normal = cross(minus(b, a), minus(c, a))
-        heights[face] = np.sqrt(dot(normal, normal) / max(max(apart(a, b), apart(b, c)), apart(c, a)))
+        heights[face] = np.sqrt(dot(normal, normal)) / longest_edge(a, b, c)
 
 
 @compiled
-def _sum_of_squared_sizes(points: np.ndarray, faces: np.ndarray) -> float:
-    total = 0.0
+def _total_sizes(points: np.ndarray, faces: np.ndarray) -> tuple[float, float]:
+    """The sum of each triangle's longest edge squared, and the area."""
+    squared_edges = area = 0.0
     for face in range(len(faces)):
-        a, b, c = point_at(points, faces[face, 0]), point_at(points, faces[face, 1]), point_at(points, faces[face, 2])
-        total += max(max(apart(a, b), apart(b, c)), apart(c, a))
-    return total
+        a, b, c = corners_of(points, faces, face)
+        normal = cross(minus(b, a), minus(c, a))
+        squared_edges += longest_edge(a, b, c) ** 2
+        area += np.sqrt(dot(normal, normal)) / 2
+    return squared_edges, area
 
 
 @compiled
@@ -134,16 +143,16 @@ def _find_pitch(points: np.ndarray, faces: np.ndarray, low: np.ndarray, pitch: n
     for axis in range(3):
         least, reach = np.inf, 0.0
         for face in range(len(faces)):
-            first = points[faces[face, 0], axis]
-            reach = max(reach, first - low[axis])
-            gap = abs(first - points[faces[face, 1], axis])
-            if gap > 0:
-                least = min(least, gap)
+            for corner in range(3):
+                value = points[faces[face, corner], axis]
+                reach, gap = max(reach, value - low[axis]), abs(value - points[faces[face, corner - 1], axis])
+                if gap > 0:
+                    least = min(least, gap)
         # One gap carries the rounding of its two ends; over the whole extent that averages out.
-        spacing = reach / np.rint(reach / least)
+        spacing = reach / np.rint(reach / least) if least < np.inf else 0.0
         for face in range(len(faces)):
-            steps = (points[faces[face, 0], axis] - low[axis]) / spacing
-            if not abs(steps - np.rint(steps)) < 0.01:
-                spacing = 0.0
-                break
+            for corner in range(3):
+                steps = (points[faces[face, corner], axis] - low[axis]) / spacing
+                if not abs(steps - np.rint(steps)) < 0.01:
+                    spacing = 0.0
         pitch[axis] = spacing

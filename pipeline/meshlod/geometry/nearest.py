@@ -4,8 +4,7 @@ import numpy as np
 
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.tree import LEFT, PARENT, RIGHT, Tree
-
-Point = tuple[float, float, float]
+from meshlod.geometry.vectors import Point, apart, corners_of, cross, dot, minus, point_at
 
 STACK_DEPTH = 160
 """More than a tree can be deep: 60 key bits, 30 halvings of equal keys, and the joins above them."""
@@ -19,42 +18,16 @@ def nearest_faces(points: np.ndarray, tree: Tree) -> tuple[np.ndarray, np.ndarra
 
 
 @helper
-def point_at(points: np.ndarray, row: int) -> Point:
-    return points[row, 0], points[row, 1], points[row, 2]
-
-
-@helper
-def minus(a: Point, b: Point) -> Point:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@helper
-def dot(a: Point, b: Point) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@helper
-def apart(a: Point, b: Point) -> float:
-    step = minus(a, b)
-    return dot(step, step)
-
-
-@helper
-def cross(a: Point, b: Point) -> Point:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@helper
 def _to_segment(offset: Point, edge: Point) -> float:
     share = min(max(dot(offset, edge) / (dot(edge, edge) + 1e-300), 0.0), 1.0)
     return apart(offset, (edge[0] * share, edge[1] * share, edge[2] * share))
 
 
 @helper
-def to_face(point: Point, vertices: np.ndarray, faces: np.ndarray, face: int) -> float:
+def _to_face(point: Point, vertices: np.ndarray, faces: np.ndarray, face: int) -> float:
     """Also right for a triangle that is a line or a point. Free of branches, which would be mispredicted."""
-    a = point_at(vertices, faces[face, 0])
-    ab, ac = minus(point_at(vertices, faces[face, 1]), a), minus(point_at(vertices, faces[face, 2]), a)
+    a, b, c = corners_of(vertices, faces, face)
+    ab, ac = minus(b, a), minus(c, a)
     offset, normal = minus(point, a), cross(ab, ac)
     area, turned = dot(normal, normal), cross(offset, normal)
     u, v = -dot(turned, ac), dot(turned, ab)
@@ -91,8 +64,10 @@ def search(
 
     It starts at the previous answer, `face` in `leaf`, and climbs from there: successive points are close.
     """
-    best = to_face(point, vertices, faces, face)
+    best = _to_face(point, vertices, faces, face)
     tried, above = face, leaf
+    # Nearly always some triangle is within `enough`, and looking only that far is much quicker.
+    reach = enough or best
     stack[0], depth = leaf, 1
     while best > enough:
         if depth:
@@ -100,10 +75,13 @@ def search(
             node = stack[depth]
         else:
             parent = np.int64(links[above, PARENT])
-            if parent < 0:
+            if parent >= 0:
+                node, above = links[parent, LEFT] + links[parent, RIGHT] - above, parent
+            elif reach < best:
+                node, above, reach = leaf, leaf, best
+            else:
                 break
-            node, above = links[parent, LEFT] + links[parent, RIGHT] - above, parent
-        if _to_box(point, boxes, node) >= best:
+        if _to_box(point, boxes, node) >= min(best, reach):
             continue
         left, right = np.int64(links[node, LEFT]), np.int64(links[node, RIGHT])
         if left >= 0:
@@ -114,7 +92,7 @@ def search(
             continue
         for other in range(~left, right):
             if other != tried:
-                distance = to_face(point, vertices, faces, other)
+                distance = _to_face(point, vertices, faces, other)
                 if distance < best:
                     best, face, leaf = distance, other, node
                     if best <= enough:

@@ -6,6 +6,8 @@ from meshlod.compiled import compiled, helper
 from meshlod.geometry.weld import compact
 from meshlod.mesh import Mesh
 
+_DIGIT_BITS = 10
+
 
 def z_order(mesh: Mesh, shift: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """The order of the triangles by their centres, and their keys in that order.
@@ -14,16 +16,14 @@ def z_order(mesh: Mesh, shift: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """
     low, high = bounds(mesh.vertices)
     extent = float((high - low).max()) or 1.0
-    # Key and index share one word, since sorting words is several times faster than an argsort.
-    index_bits = len(mesh.faces).bit_length()
-    axis_bits = min((63 - index_bits) // 3, 20)
-    scale = (2**axis_bits - 1) / (extent * (1 + shift))
-    words = np.empty(len(mesh.faces), np.int64)
-    _words(mesh.vertices, mesh.faces, low - shift * extent, scale, index_bits, words)
-    words.sort()
-    order = (words & (2**index_bits - 1)).astype(np.int32)
-    words >>= index_bits
-    return order, words
+    keys, order = np.empty(len(mesh.faces), np.int64), np.empty(len(mesh.faces), np.int32)
+    bits = _find_keys(mesh.vertices, mesh.faces, low - shift * extent, extent * (1 + shift), keys, order)
+    # A radix sort: keys are short, and NumPy's stable sort takes ten times as long.
+    other_keys, other_order, counts = np.empty_like(keys), np.empty_like(order), np.empty(2**_DIGIT_BITS, np.int64)
+    for position in range(0, bits, _DIGIT_BITS):
+        _sort_by_digit(keys, order, position, counts, other_keys, other_order)
+        keys, order, other_keys, other_order = other_keys, other_order, keys, order
+    return order, keys
 
 
 def sort_mesh(mesh: Mesh, shift: float = 0.0) -> tuple[Mesh, np.ndarray]:
@@ -65,13 +65,41 @@ def _bounds(vertices: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
 
 
 @compiled
-def _words(
-    points: np.ndarray, faces: np.ndarray, low: np.ndarray, scale: float, index_bits: int, words: np.ndarray
-) -> None:
-    third = 1 / 3
+def _find_keys(
+    points: np.ndarray, faces: np.ndarray, low: np.ndarray, extent: float, keys: np.ndarray, order: np.ndarray
+) -> int:
+    """Returns how many bits the keys have: enough to tell the smallest of some sampled triangles apart."""
+    smallest, axis_bits = extent, 1
+    for face in range(0, len(faces), len(faces) // 32 + 1):
+        size = 0.0
+        for axis in range(3):
+            a, b, c = points[faces[face, 0], axis], points[faces[face, 1], axis], points[faces[face, 2], axis]
+            size = max(size, max(max(a, b), c) - min(min(a, b), c))
+        smallest = min(smallest, size)
+    while axis_bits < 20 and smallest * (1 << axis_bits) < extent:
+        axis_bits += 1
+    scale, third = ((1 << axis_bits) - 0.01) / extent, 1 / 3
     for face in range(len(faces)):
-        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
-        x = int(((points[a, 0] + points[b, 0] + points[c, 0]) * third - low[0]) * scale)
-        y = int(((points[a, 1] + points[b, 1] + points[c, 1]) * third - low[1]) * scale)
-        z = int(((points[a, 2] + points[b, 2] + points[c, 2]) * third - low[2]) * scale)
-        words[face] = interleave(x, y, z) << index_bits | face
+        i, j, k = faces[face, 0], faces[face, 1], faces[face, 2]
+        x = int(((points[i, 0] + points[j, 0] + points[k, 0]) * third - low[0]) * scale)
+        y = int(((points[i, 1] + points[j, 1] + points[k, 1]) * third - low[1]) * scale)
+        z = int(((points[i, 2] + points[j, 2] + points[k, 2]) * third - low[2]) * scale)
+        keys[face], order[face] = interleave(x, y, z), face
+    return 3 * axis_bits
+
+
+@compiled
+def _sort_by_digit(
+    keys: np.ndarray, order: np.ndarray, position: int, counts: np.ndarray, new_keys: np.ndarray, new_order: np.ndarray
+) -> None:
+    mask, total = len(counts) - 1, 0
+    for digit in range(len(counts)):
+        counts[digit] = 0
+    for row in range(len(keys)):
+        counts[keys[row] >> position & mask] += 1
+    for digit in range(len(counts)):
+        counts[digit], total = total, total + counts[digit]
+    for row in range(len(keys)):
+        digit = keys[row] >> position & mask
+        new_keys[counts[digit]], new_order[counts[digit]] = keys[row], order[row]
+        counts[digit] += 1

@@ -10,14 +10,15 @@ import numpy as np
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.decimate import Collapses
 from meshlod.geometry.distance import survey_faces, survey_leaves
-from meshlod.geometry.nearest import STACK_DEPTH, apart, nearest_faces, point_at
+from meshlod.geometry.nearest import STACK_DEPTH, nearest_faces
 from meshlod.geometry.quantize import Lattice, snap
 from meshlod.geometry.tree import LEFT, RIGHT, Tree, build_tree, leaves
+from meshlod.geometry.vectors import apart, corners_of, point_at
 from meshlod.geometry.weld import compact, weld
 from meshlod.mesh import Mesh
 
 _MOST_ROUNDS = 24
-LEAF = 4
+LEAF = 3
 DEPTHS = (1, 2, 2, 3, 4, 6, 32)
 STATS = []
 
@@ -46,7 +47,7 @@ def drafted_tree(draft: Draft) -> Tree | None:
     return _Level(draft, None).tree
 
 
-def repair(draft: Draft, source: Tree, lattice: Lattice, budget: float) -> Repaired:
+def repair(draft: Draft, source: Tree, lattice: Lattice, least: float, budget: float) -> Repaired:
     level = _Level(draft, lattice)
     source_error = np.zeros(len(source.links), np.float32)
     level_error = np.zeros(len(draft.fine.faces), np.float32)
@@ -57,8 +58,9 @@ def repair(draft: Draft, source: Tree, lattice: Lattice, budget: float) -> Repai
             level.undo(draft.fine.vertices[draft.fine.faces[:1, 0]], np.zeros(1, np.int64), 0, depth)
             continue
         changed = level.changed.nonzero()[0]
-        lost = survey_leaves(source, stale, level.tree, budget)
-        added = survey_faces(level.tree, changed, source, budget)
+        lost = survey_leaves(source, stale, level.tree, least, budget)
+        least = min(max(least, lost[:, 3].max(initial=0)), budget)
+        added = survey_faces(level.tree, changed, source, least, budget)
         source_error[stale], level_error[level.kept[changed]] = lost[:, 3], added[:, 3]
         lost, is_added = lost[lost[:, 3] > budget, :3], added[:, 3] > budget
         STATS.append((attempt, len(stale), len(lost), is_added.sum()))
@@ -233,7 +235,7 @@ def _mark_near(
 ) -> None:
     """Mark the leaves whose distance may have been measured to one of these triangles."""
     for face in range(len(faces)):
-        a, b, c = point_at(points, faces[face, 0]), point_at(points, faces[face, 1]), point_at(points, faces[face, 2])
+        a, b, c = corners_of(points, faces, face)
         low = min(min(a[0], b[0]), c[0]), min(min(a[1], b[1]), c[1]), min(min(a[2], b[2]), c[2])
         high = max(max(a[0], b[0]), c[0]), max(max(a[1], b[1]), c[1]), max(max(a[2], b[2]), c[2])
         stack[0], depth = 0, 1

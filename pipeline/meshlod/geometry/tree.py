@@ -25,7 +25,7 @@ class Tree(NamedTuple):
         return Mesh(self.vertices, self.faces)
 
 
-def build_tree(mesh: Mesh, keys: np.ndarray, leaf_size: int) -> Tree:
+def build_tree(mesh: Mesh, keys: np.ndarray, leaf_size: int = 12) -> Tree:
     """`keys` are the triangles' ascending Z-order keys."""
     links = split_keys(keys, leaf_size)
     boxes = np.empty((len(links), 6), np.float32)

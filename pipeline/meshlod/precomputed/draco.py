@@ -8,6 +8,7 @@ from meshlod.mesh import Mesh
 
 # The lowest level with Draco's valence coder; the higher ones take twice as long for no fewer bytes.
 _COMPRESSION_LEVEL = 7
+_INT32_POSITION = (0, 5)  # Draco's numbers for the attribute and the data type
 
 
 def encode_fragment(points: np.ndarray, faces: np.ndarray) -> bytes:
@@ -25,7 +26,15 @@ def decode_fragment(raw: bytes) -> Mesh:
         raise DatasetError(f"not a readable Draco mesh ({error})") from error
     if not isinstance(decoded, DracoPy.DracoMesh):
         raise DatasetError("a Draco point cloud, not a mesh")
-    return Mesh(np.asarray(decoded.points).reshape(-1, 3), np.asarray(decoded.faces, np.int64).reshape(-1, 3))
+    points, faces = np.asarray(decoded.points), np.asarray(decoded.faces, np.int64).reshape(-1, 3)
+    if points.ndim != 2 or points.shape[1] != 3:
+        raise DatasetError("a Draco mesh without 3D positions")
+    if len(faces) and not 0 <= faces.min() <= faces.max() < len(points):
+        raise DatasetError("a Draco mesh whose triangles name points that it lacks")
+    # DracoPy hands back signed integers, which other tools store, as floats.
+    if any((each["attribute_type"], each["data_type"]) == _INT32_POSITION for each in decoded.attributes):
+        points = points.astype(np.int64)
+    return Mesh(points, faces)
 
 
 def self_test() -> None:

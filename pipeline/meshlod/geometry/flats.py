@@ -1,0 +1,96 @@
+"""Remove vertices that add nothing to a surface: those inside a flat region, or along a straight crease.
+
+Meshes of voxels have many, and this finds them several times faster than the decimator does.
+"""
+
+import numpy as np
+
+from meshlod.compiled import compiled, helper
+from meshlod.geometry.vectors import apart, cross, dot, minus, point_at
+
+_LARGEST_RING = 16
+_FLAT = 1e-8
+"""The squared sine of the largest angle that counts as none."""
+_ROUND = 0.01
+"""No triangle is made whose height is below the root of this share of its length."""
+
+
+def merge_flats(points: np.ndarray, faces: np.ndarray, locked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The remaining triangles, and the collapses that gave them as rows of (kept, removed) vertex.
+
+    A locked vertex is neither removed nor merged into.
+    """
+    first, following = np.full(len(points), -1, np.int32), np.empty((faces.size, 3), np.int32)
+    target, ring = np.arange(len(points), dtype=np.int32), np.empty((_LARGEST_RING, 2), np.int32)
+    merges, remaining = np.empty((len(points), 2), np.int32), np.empty_like(faces)
+    counts = _merge_flats(points, faces, locked, locked.copy(), first, following, target, ring, np.empty((_LARGEST_RING, 3)), merges, remaining)
+    return remaining[: counts[0]], merges[: counts[1]]
+
+
+@helper
+def _can_move(points: np.ndarray, vertex: int, onto: int, ring: np.ndarray, normals: np.ndarray, size: int) -> bool:
+    """Whether every triangle around `vertex` would stay in its plane and keep its side up."""
+    there = point_at(points, onto)
+    step = minus(there, point_at(points, vertex))
+    for row in range(size):
+        normal = point_at(normals, row)
+        if dot(normal, step) ** 2 >= _FLAT * dot(normal, normal) * dot(step, step):
+            return False
+    for row in range(size):
+        if ring[row, 0] != onto and ring[row, 1] != onto:
+            b, c = point_at(points, ring[row, 0]), point_at(points, ring[row, 1])
+            normal = cross(minus(b, there), minus(c, there))
+            longest = max(apart(b, there), apart(c, there))
+            if dot(normal, point_at(normals, row)) <= 0 or dot(normal, normal) < _ROUND * longest * longest:
+                return False
+    return True
+
+
+@compiled
+def _merge_flats(
+    points: np.ndarray,
+    faces: np.ndarray,
+    locked: np.ndarray,
+    stays: np.ndarray,
+    first: np.ndarray,
+    corners: np.ndarray,
+    target: np.ndarray,
+    ring: np.ndarray,
+    normals: np.ndarray,
+    merges: np.ndarray,
+    remaining: np.ndarray,
+) -> tuple[int, int]:
+    # Each vertex gets a chain of its corners; a row holds the next in the chain and the opposite edge.
+    for face in range(len(faces)):
+        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
+        for row in range(3 * face, 3 * face + 3):
+            corners[row, 0], corners[row, 1], corners[row, 2], first[a] = first[a], b, c, row
+            a, b, c = b, c, a
+    merged = 0
+    for vertex in range(len(points)):
+        if stays[vertex]:
+            continue
+        here, row, size = point_at(points, vertex), first[vertex], 0
+        while row >= 0 and size < _LARGEST_RING:
+            b, c, row = target[corners[row, 1]], target[corners[row, 2]], corners[row, 0]
+            if b != c:
+                ring[size, 0], ring[size, 1] = b, c
+                normal = cross(minus(point_at(points, b), here), minus(point_at(points, c), here))
+                normals[size, 0], normals[size, 1], normals[size, 2] = normal
+                size += 1
+        if row >= 0 or size < 3:
+            continue
+        for neighbour in range(size):
+            onto = ring[neighbour, 0]
+            if not locked[onto] and _can_move(points, vertex, onto, ring, normals, size):
+                # Its chain no longer lists all its triangles, so the vertex that is kept stays for good.
+                target[vertex], stays[onto] = onto, True
+                merges[merged, 0], merges[merged, 1] = onto, vertex
+                merged += 1
+                break
+    count = 0
+    for face in range(len(faces)):
+        a, b, c = target[faces[face, 0]], target[faces[face, 1]], target[faces[face, 2]]
+        remaining[count, 0], remaining[count, 1], remaining[count, 2] = a, b, c
+        count += (a != b) & (b != c) & (c != a)
+    return count, merged

@@ -1,0 +1,49 @@
+"""Arithmetic on single points, for compiled loops. Tuples stay in registers, where array rows would not."""
+
+import numpy as np
+
+from meshlod.compiled import helper
+
+Point = tuple[float, float, float]
+
+
+@helper
+def point_at(points: np.ndarray, row: int) -> Point:
+    return points[row, 0], points[row, 1], points[row, 2]
+
+
+@helper
+def corners_of(points: np.ndarray, faces: np.ndarray, face: int) -> tuple[Point, Point, Point]:
+    return point_at(points, faces[face, 0]), point_at(points, faces[face, 1]), point_at(points, faces[face, 2])
+
+
+@helper
+def minus(a: Point, b: Point) -> Point:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@helper
+def between(a: Point, b: Point) -> Point:
+    return (a[0] + b[0]) / 2, (a[1] + b[1]) / 2, (a[2] + b[2]) / 2
+
+
+@helper
+def dot(a: Point, b: Point) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@helper
+def cross(a: Point, b: Point) -> Point:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@helper
+def apart(a: Point, b: Point) -> float:
+    """The squared distance."""
+    step = minus(a, b)
+    return dot(step, step)
+
+
+@helper
+def longest_edge(a: Point, b: Point, c: Point) -> float:
+    return np.sqrt(max(max(apart(a, b), apart(b, c)), apart(c, a)))
