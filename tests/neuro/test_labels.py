@@ -93,6 +93,12 @@ def test_two_hemispheres_with_the_same_labels(tmp_path):
     assert len({surface.id for surface in surfaces(tmp_path, label_files=labels)}) == 6
 
 
+def test_surfaces_of_one_name_in_two_folders_share_no_id(tmp_path):
+    paths = [ball(tmp_path / subject, "lh.white") for subject in "ab"]
+    labels = [annot(tmp_path / subject, "lh.aparc.annot") for subject in "ab"]
+    assert len({surface.id for surface in surfaces(*paths, label_files=labels)}) == 6
+
+
 def test_hemispheres_with_distinct_labels_keep_them(tmp_path):
     paths = [ball(tmp_path, f"s_{side}white.mesh") for side in "LR"]
     labels = [saved(tmp_path, f"{n}.tex", write.aims_tex({0: 2 * BANDS + n})) for n in (1, 2)]

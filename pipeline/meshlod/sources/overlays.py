@@ -121,7 +121,9 @@ def apply(shapes: Sequence[Shape], source: Source, options: ReadOptions) -> list
         name = names.get(label)
         shown = labelling.prefix + name if name else f"{stem(source.name)}/label {label}"
         number = label + labelling.offset if label > 0 else None
-        return Shape(part, f"label {label}", number, shown, numbers=means(rows), notes=whole.notes + notes)
+        # The offset keeps apart the unlabelled parts of surfaces that have one name in two folders.
+        key = f"label {label}" + (f" +{labelling.offset}" if labelling.offset and not number else "")
+        return Shape(part, key, number, shown, numbers=means(rows), notes=whole.notes + notes)
 
     return [region(label, parts[label], rows) for label, rows in group_by(labels) if label in parts]
 
@@ -185,6 +187,8 @@ def _fitted(
 
 def _read(location: str) -> VertexValues:
     data = fetch(location)
+    if not data:
+        raise InputError("the file is empty")
     head = readable_head(data[:256], 256).lstrip()
     if data.startswith(b"binar") or head[:5].lower() == b"ascii":
         return tex.read_values(data)

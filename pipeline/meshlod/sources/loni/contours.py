@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def contour_shape(contours: Sequence[np.ndarray], levels: Sequence[int], options
         shapes = [Shape(partial(sheet, contours, wrap), triangles=triangles)]
     elif mode == "stack":
         shapes = [Shape(partial(stack_surface, outlines, stacking), triangles=triangles)]
-        if strays := [contours[number] for number in np.flatnonzero(open_ones)]:
+        if strays := list(compress(contours, open_ones)):
             notes.append(f"{len(strays)} of {len(contours)} contours are open, and are not part of the stack")
             shapes += _tubes(strays, options)
     else:
