@@ -151,7 +151,7 @@ def _shapes(source: Source, options: ReadOptions) -> tuple[Format, dict[int, Sha
         else:
             part = canonical(shape.name or "")
             label = f"{segment_name(source)}/{part}".removesuffix("/")
-            id = assigned.pop(part, None) or shape.id or id_from_name(label)
+            id = assigned.pop(part, 0) or shape.id or id_from_name(label)
         if id in found:
             raise InputError(f"its objects {found[id].name!r} and {shape.name!r} both have the id {id}")
         found[id] = replace(shape, label=shape.label or label)
@@ -183,7 +183,9 @@ def _surface(id: int, shape: Shape, row: Format) -> Surface:
     mesh.check()
     kind = np.float32 if mesh.vertices.dtype.str[1:] == "f4" else np.float64
     faces = mesh.faces.view(np.int32) if mesh.faces.dtype == np.uint32 else mesh.faces
-    plain = Mesh(np.require(mesh.vertices, kind, "CAW"), np.require(faces, np.int32, "CAW"))
+    plain = Mesh(
+        np.require(mesh.vertices, kind, ("C", "A", "W")), np.require(faces, np.int32, ("C", "A", "W"))
+    )
     return Surface(id, shape.label, plain, row.unit, shape.numbers, shape.notes)
 
 

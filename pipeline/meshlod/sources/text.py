@@ -42,6 +42,8 @@ def wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _WIDE_MARKS:
         if data.startswith(mark):
             return encoding
+    if (data[:1] != b"\0") == (data[1:2] != b"\0"):
+        return None
     even, odd = data[0:256:2], data[1:256:2]
     for letters, zeros, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
         if len(zeros) > 1 and zeros.count(0) > len(zeros) / 2 and letters.count(0) <= len(letters) / 16:

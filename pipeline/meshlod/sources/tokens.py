@@ -12,6 +12,8 @@ from meshlod.sources.text import plain_text, quoted
 _WORD = re.compile(rb"[^\x00- ]+")
 _LARGEST_INTEGER = 2**53
 _BATCH = 1 << 18
+COMPILE_FROM = 1 << 20
+"""With fewer numbers, loading the compiled parser takes longer than it saves."""
 
 
 class Tokens:
@@ -28,9 +30,7 @@ class Tokens:
             text = text.translate(bytes.maketrans(separators, b" " * len(separators)))
         self.text = text
         self.characters = np.frombuffer(text, np.uint8)
-        inked = np.zeros(len(text) + 1, bool)
-        np.greater(self.characters, 32, out=inked[1:])
-        self.starts = np.flatnonzero(inked[1:] > inked[:-1])
+        self.starts = _word_starts(self.characters)
         """Where each word begins in `text`."""
         self.position = 0
         """The index of the next word."""
@@ -55,16 +55,18 @@ class Tokens:
         return match[0] if match else b""
 
     def are(self, indices: np.ndarray, word: bytes) -> np.ndarray:
-        """Which of these words are `word`, in any case. It must be lower-case letters."""
-        left = np.flatnonzero(indices < len(self))
-        starts = self.starts[indices[left]]
-        for offset, letter in enumerate(word):
-            same = self.characters.take(starts + offset, mode="clip") | 32 == letter
-            left, starts = left[same], starts[same]
-        ends = starts + len(word)
-        found = np.zeros(len(indices), bool)
-        found[left] = (ends == len(self.text)) | (self.characters.take(ends, mode="clip") <= 32)
-        return found
+        """Which of these words are `word`, in any case. It must be at most 7 lower-case letters."""
+        if not len(self):
+            return np.zeros(len(indices), bool)
+        # Eight bytes from each start are compared at once; near the end, from as far back as it takes.
+        text = self.text.ljust(8)
+        windows = np.ndarray(len(text) - 7, "<u8", text, strides=(1,))
+        starts = self.starts.take(indices, mode="clip")
+        within = np.minimum(starts, len(windows) - 1)
+        found = windows[within] >> (8 * (starts - within)).astype(np.uint64)
+        letters = (found | 0x2020202020202020) & ((1 << 8 * len(word)) - 1)
+        ended = (found >> 8 * len(word)) & 0xFF <= 32
+        return (letters == int.from_bytes(word, "little")) & ended & (indices < len(self))
 
     def error(self, message: str, index: int | None = None) -> InputError:
         """An error on the line of a word, by default the next one."""
@@ -146,12 +148,10 @@ class Tokens:
         values: np.ndarray = np.empty(len(flat), dtype)
         for start in range(0, len(flat), _BATCH):
             batch = flat[start : start + _BATCH]
-            text = self._gather(batch)
-            parsed = _parse(text, len(batch), dtype)
-            if parsed is None:
-                parsed = _parse(text, len(batch), np.float64)
-            if parsed is None:
-                parsed = np.array([self._one(index, what) for index in batch.tolist()])
+            if dtype is np.float64 and len(flat) >= COMPILE_FROM:
+                parsed = self._parse_compiled(batch, what)
+            else:
+                parsed = self._parse(batch, what, dtype)
             if dtype is np.int64:
                 whole = (
                     (parsed < _LARGEST_INTEGER) & (parsed > -_LARGEST_INTEGER) & (np.floor(parsed) == parsed)
@@ -160,6 +160,22 @@ class Tokens:
                     raise self.unexpected(f"an integer for {what}", batch[np.argmin(whole)])
             values[start : start + _BATCH] = parsed
         return values.reshape(indices.shape)
+
+    def _parse(self, indices: np.ndarray, what: str, dtype: type) -> np.ndarray:
+        text = self._gather(indices)
+        for kind in dict.fromkeys((dtype, np.float64)):
+            if (parsed := _parse_plain(text, len(indices), kind)) is not None:
+                return parsed
+        return np.array([self._one(index, what) for index in indices.tolist()])
+
+    def _parse_compiled(self, indices: np.ndarray, what: str) -> np.ndarray:
+        from meshlod.sources.decimals import parse_decimals
+
+        parsed = np.empty(len(indices))
+        parse_decimals(self.characters, self.starts[indices], parsed)
+        if (left := np.isnan(parsed)).any():
+            parsed[left] = self._parse(indices[left], what, np.float64)
+        return parsed
 
     def _gather(self, indices: np.ndarray) -> bytes:
         """The text of these words, with the blanks that follow each."""
@@ -183,7 +199,16 @@ class Tokens:
             raise self.unexpected(f"a number for {what}", index) from None
 
 
-def _parse(text: bytes, count: int, dtype: type) -> np.ndarray | None:
+def _word_starts(characters: np.ndarray) -> np.ndarray:
+    """A piece at a time, which stays in the processor's cache."""
+    pieces = [np.flatnonzero(characters[:1] > 32)]
+    for start in range(0, len(characters), _BATCH):
+        inked = characters[start : start + _BATCH + 1] > 32
+        pieces.append(np.flatnonzero(inked[1:] > inked[:-1]) + (start + 1))
+    return np.concatenate(pieces)
+
+
+def _parse_plain(text: bytes, count: int, dtype: type) -> np.ndarray | None:
     """None unless the text is exactly `count` plain numbers."""
     # A last word of our own shows that parsing reached the end: older NumPy only warns when it stops early.
     with warnings.catch_warnings():

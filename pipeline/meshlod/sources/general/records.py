@@ -142,9 +142,9 @@ class Records(ABC):
         ]
         lengths = np.sum(spans, axis=0)
         starts, found = start + np.cumsum(lengths) - lengths, {}
-        for column, lead, size, span in zip(columns, leads, sizes, spans, strict=True):
+        for column, lead, length, span in zip(columns, leads, sizes, spans, strict=True):
             if column.name in wanted:
-                found[column.name] = Values(self._scattered(column, starts + lead, size), size)
+                found[column.name] = Values(self._scattered(column, starts + lead, length), length)
             starts = starts + span
         return found
 

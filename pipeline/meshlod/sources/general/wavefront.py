@@ -18,11 +18,12 @@ _OTHER_STATEMENTS = set(
 
 
 def read(file: SourceFile) -> list[Shape]:
-    text = plain_text(file.data)
-    if b"/" in text:
-        text = re.sub(rb"/[-/0-9]*", b"", text)  # Texture and normal indices.
-    tokens = Tokens(text.replace(b"\\\n", b" "), comment=b"#")
-    firsts, sizes = tokens.line_starts[:-1], np.diff(tokens.line_starts) - 1
+    text = re.sub(rb"#[^\n]*", b"", plain_text(file.data)).replace(b"\\\n", b" ")
+    tokens = Tokens(text, separators=b"/")
+    # Without the texture and normal indices, which follow a slash.
+    words = np.flatnonzero(np.frombuffer(text, np.uint8).take(tokens.starts - 1, mode="clip") != ord("/"))
+    lines = np.searchsorted(words, tokens.line_starts)
+    firsts, sizes = tokens.line_starts[:-1], np.diff(lines) - 1
     is_vertex, is_face = tokens.are(firsts, b"v"), tokens.are(firsts, b"f")
     notes = _check_other_lines(tokens, firsts[~(is_vertex | is_face)])
     if (short := (is_vertex | is_face) & (sizes < 3)).any():
@@ -30,11 +31,13 @@ def read(file: SourceFile) -> list[Shape]:
         what = "coordinates" if is_vertex[line] else "or more corners"
         cut = " (truncated?)" if line == len(firsts) - 1 else ""
         raise tokens.error(f"expected 3 {what}, found {sizes[line]}{cut}", firsts[line])
+    if (slashed := is_vertex & (np.diff(tokens.line_starts) - 1 != sizes)).any():
+        raise tokens.error("expected coordinates, found a slash", firsts[np.argmax(slashed)])
     vertices = tokens.points_at(firsts[is_vertex, None] + np.arange(1, 4))
     if not is_face.any():
         raise InputError("the mesh has no faces: it is truncated, or holds only points or curves")
     sizes = sizes[is_face]
-    places = runs(firsts[is_face] + 1, sizes)
+    places = words[runs(lines[:-1][is_face] + 1, sizes)]
     indices = tokens.integers_at(places, "a vertex index") - 1
     if (backward := indices < -1).any():  # Counted back from the last vertex so far.
         indices[backward] += 1 + np.repeat(np.cumsum(is_vertex)[is_face], sizes)[backward]

@@ -90,7 +90,8 @@ class SegmentTable:
         rows = [row for _, row in best.values()]
         if "" in best and best[""][1].id and len(best) > 1:
             raise ConfigError(
-                f"{self.path}: line {best[''][1].line} makes {source.path} one segment, but others name its objects"
+                f"{self.path}: line {best[''][1].line} makes {source.path} one segment, "
+                "but other lines name its objects"
             )
         return rows
 
@@ -184,6 +185,6 @@ def _row_id(table: SegmentTable, cells: dict[str, str], line: int) -> int:
 
 
 def _tags(cell: str) -> tuple[str, ...]:
-    """Parted by commas, semicolons or bars if there are any, else by blanks. The viewer allows no blank inside."""
+    """Parted by commas, semicolons or bars if there are any, else by blanks, which no tag may hold."""
     words = re.split(r"[,;|]", cell) if re.search(r"[,;|]", cell) else cell.split()
     return tuple(dict.fromkeys(filter(None, ("_".join(word.lstrip("# ").split()) for word in words))))

@@ -62,7 +62,7 @@ def parse_sheet(text: str) -> Sheet:
 
 
 def _find_header(text: str) -> tuple[str, Row]:
-    """The row, and the delimiter, that give the most headings we know. Its line is the last that it covers."""
+    """The delimiter and row that give the most headings we know. The line is the last of that row."""
     lines = text.split("\n", _HEADER_WITHIN_ROWS)[:_HEADER_WITHIN_ROWS]
     best, best_score = None, (0, 0)
     for at in range(len(lines)):
@@ -101,7 +101,7 @@ def _roles(headings: list[str]) -> dict[str, int]:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    # Strict, or a quote that is never closed would swallow the rest of the table. Blanks after one are harmless.
+    # Strict, or an open quote would swallow the rest of the table. Blanks after a closing one are harmless.
     text = re.sub(rf'" +(?={re.escape(delimiter)}|\n|\Z)', '"', text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1

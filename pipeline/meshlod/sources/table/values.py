@@ -80,7 +80,8 @@ def parse_numbers(
         )
         if 2 * len(odd) <= sum(map(bool, cells)):
             notes.append(
-                f"column {quoted(name)} is kept as text, since line {lines[odd[0]]} has {quoted(cells[odd[0]])}"
+                f"column {quoted(name)} is kept as text, "
+                f"since line {lines[odd[0]]} has {quoted(cells[odd[0]])}"
             )
     certain = {mark for ways in readings.values() if len(ways) == 1 for mark in ways}
     numbers = {}
