@@ -157,6 +157,11 @@ def test_the_largest_readable_segments_are_chosen(tmp_path):
     )
 
 
+def test_a_few_segments_get_distinct_colours(link):
+    colours = state_at(link)["layers"][0]["segmentColors"]
+    assert (list(colours), len(set(colours.values()))) == (["1", "2", "3"], 3)
+
+
 def test_a_port_in_use_is_explained(folder):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         result = CliRunner().invoke(main, ["view", str(folder), "--port", str(taken.getsockname()[1])])

@@ -5,7 +5,6 @@ import json
 import click
 
 from meshlod.errors import DatasetError
-from meshlod.settings import NANOMETRES
 from meshlod_tasks.text import counted, length, printable
 
 _NOTICEABLE_ROUNDING = 1e-5  # of the mesh's size: about one step of a 16-bit lattice
@@ -18,7 +17,7 @@ _NOTICEABLE_ROUNDING = 1e-5  # of the mesh's size: about one step of a 16-bit la
 @click.option("--output", "-o", required=True, metavar="FILE", help="Ends in .ply, .obj, .stl or .glb.")
 @click.option(
     "--unit",
-    type=click.Choice(list(NANOMETRES)),
+    type=click.Choice(["nm", "um", "mm", "m"]),
     default="nm",
     show_default=True,
     help="Of the coordinates.",
@@ -32,6 +31,7 @@ def command(dest: str, segment: str, lod: int, output: str, unit: str, as_json: 
     from meshlod.dataset import open_dataset
     from meshlod.export import rounding_of, writer_for
     from meshlod.mesh import Mesh
+    from meshlod.settings import NANOMETRES
     from meshlod.storage import locate
 
     writer = writer_for(output)

@@ -19,7 +19,7 @@ from meshlod_tasks.cli.flags import SectionedCommand, given, reading_flags
     help="Also measure each level's real error against these. --config alone takes the config's.",
 )
 @click.option("--sample", type=click.IntRange(1), metavar="N", help="Check only N segments, drawn at random.")
-@click.option("--seed", default=0, show_default=True, metavar="N", help="Decides which.")
+@click.option("--seed", default=0, show_default=True, metavar="N", help="Another seed draws another sample.")
 @click.option("--workers", metavar="N", help="Worker processes. Default: all usable cores.")
 @click.option(
     "--origin",

@@ -1,5 +1,6 @@
 """The viewer's first frame: which segments are selected, and a camera that they fill."""
 
+import colorsys
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
@@ -13,6 +14,7 @@ from meshlod.mesh import Mesh
 
 _MOST_FIRST_BYTES = 30 * 2**20
 _MOST_CANDIDATES = 20_000
+_MOST_COLOURED = 12
 _FOCAL_LENGTH = 1 / math.tan(math.pi / 8)  # the viewer's field of view is 45 degrees high
 _NARROWEST_ASPECT = 1.1  # of the 3D panel, in a landscape window with the side panel open
 _MARGIN = 1.08
@@ -50,12 +52,11 @@ def first_frame(
     """The viewer's state, all but the layer's source."""
     whole = _outlines(dataset, segments, warn)
     name = dataset.store.url.rstrip("/").rpartition("/")[2] or "meshes"
+    layer = {"type": "segmentation", "name": name, "tab": "segments"}
     return {
         "dimensions": {axis: [1e-9, "m"] for axis in "xyz"},
         **fit_camera(whole),
-        "layers": [
-            {"type": "segmentation", "name": name, "segments": list(map(str, segments)), "tab": "segments"}
-        ],
+        "layers": [layer | {"segments": list(map(str, segments)), "segmentColors": _colours(segments)}],
         "selectedLayer": {"layer": name, "visible": True, "size": _panel_width(labels, segments)},
         "layout": "3d",
         "showSlices": False,
@@ -79,6 +80,17 @@ def fit_camera(mesh: Mesh) -> dict[str, Any]:
         "position": centre.tolist(),
         "projectionOrientation": orientation,
         "projectionScale": 2 * _MARGIN * size * float(half_height.max()),
+    }
+
+
+def _colours(segments: Sequence[int]) -> dict[str, str]:
+    """The viewer's own colours are hashes of the ids, which among a few often look alike."""
+    if len(segments) > _MOST_COLOURED:
+        return {}
+    hues = {segment: (0.55 + place / len(segments)) % 1 for place, segment in enumerate(segments)}
+    return {
+        str(segment): "#" + bytes(round(255 * part) for part in colorsys.hsv_to_rgb(hue, 0.7, 1)).hex()
+        for segment, hue in hues.items()
     }
 
 
