@@ -50,6 +50,8 @@ SAVED_AS = {
     "unicode text": saved(delimiter="\t").encode("utf-16"),
     "utf-16 unmarked": saved().encode("utf-16-be"),
     "windows": saved().encode("cp1252"),
+    "full-width digits": saved().replace("0.25", "\uff10\uff0e\uff12\uff15").replace("\n7", "\n\uff17"),
+    "mixed encodings": saved().encode() + "# révisé\n".encode("cp1252"),
     "decomposed": saved().replace("ä", "a\u0308"),
     "gzip": gzip.compress(saved().encode()),
     "german": saved(delimiter=";").replace("1234.5", "1.234,5").replace("0.25", "0,25"),

@@ -15,7 +15,8 @@ def test_a_killed_write_leaves_the_old_file_and_a_leftover_that_is_swept(tmp_pat
     store.write("sub/file", b"old")
     script = (
         "import os, sys; from meshlod.storage import open_store\n"
-        "open_store(sys.argv[1]).write('sub/file', (data or os.kill(os.getpid(), 9) for data in (b'new', 0)))"
+        "chunks = (data or os.kill(os.getpid(), 9) for data in (b'new', None))\n"
+        "open_store(sys.argv[1]).write('sub/file', chunks)"
     )
     assert subprocess.run([sys.executable, "-c", script, tmp_path]).returncode == -9
     store.sweep(older_than_seconds=60)

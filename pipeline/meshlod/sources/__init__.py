@@ -1,16 +1,20 @@
 """Bytes in, surfaces out."""
 
-from meshlod.sources.discovery import discover
-from meshlod.sources.model import Discovery, Properties, Segment, Source, Surface
-from meshlod.sources.options import ReadOptions
-from meshlod.sources.reading import NotASurface
-from meshlod.sources.segments import (
-    declared_triangles,
-    default_unit,
-    known_segments,
-    list_segments,
-    read_segments,
-)
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from meshlod.sources.discovery import discover
+    from meshlod.sources.model import Discovery, Properties, Segment, Source, Surface
+    from meshlod.sources.options import ReadOptions
+    from meshlod.sources.reading import NotASurface
+    from meshlod.sources.segments import (
+        declared_triangles,
+        default_unit,
+        known_segments,
+        list_segments,
+        read_segments,
+    )
 
 __all__ = [
     "Discovery",
@@ -27,3 +31,12 @@ __all__ = [
     "list_segments",
     "read_segments",
 ]
+_MODULES = ("options", "model", "reading", "segments", "discovery")
+
+
+def __getattr__(name: str) -> Any:
+    # On demand, because the command line needs `options` long before it needs NumPy.
+    if name in __all__:
+        modules = (importlib.import_module(f"{__name__}.{module}") for module in _MODULES)
+        return next(getattr(module, name) for module in modules if hasattr(module, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

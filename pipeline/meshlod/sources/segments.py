@@ -87,7 +87,7 @@ def declared_triangles(source: Source, options: ReadOptions) -> int:
     with suppress(InputError):  # Reading will report it.
         row = _format(source)
         count = getattr(row.load(), "count_triangles", None)
-        declared = count and count(head(open_store(source.root), source.name))
+        declared = count and count(_head(source))
         # A header that promises more than the file can hold is a fault of the file, not a large mesh.
         if declared and declared <= source.size * (1000 if _is_packed(source) else 1):
             return declared
@@ -101,15 +101,15 @@ def default_unit(source: Source) -> str:
     return FORMATS[source.format].unit
 
 
+def _head(source: Source) -> bytes:
+    return head(open_store(source.root), source.name, None if source.companions else source.size)
+
+
 def _format(source: Source, data: bytes | None = None) -> Format:
     row = FORMATS[source.format]
     if not _RIVALS[row.name]:
         return row
-    start = (
-        head(open_store(source.root), source.name)
-        if data is None
-        else readable_head(data[:HEAD_BYTES], HEAD_BYTES)
-    )
+    start = _head(source) if data is None else readable_head(data[:HEAD_BYTES], HEAD_BYTES)
     refused = REFUSED_MAGIC.get(extension(source.name))
     if refused and re.match(refused[0], start):
         raise NotASurface(refused[1])

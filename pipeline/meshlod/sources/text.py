@@ -2,6 +2,7 @@
 
 import codecs
 import zlib
+from contextlib import suppress
 
 from meshlod.errors import InputError
 from meshlod.storage.packing import GZIP_MAGIC, gunzip
@@ -79,7 +80,12 @@ def detect_encoding(data: bytes) -> str:
 
 def decode_text(data: bytes, encoding: str | None = None) -> str:
     """The text of a file, with LF line ends."""
-    text = _decode(data, encoding or detect_encoding(data))
+    codec = encoding or detect_encoding(data)
+    if codec == FALLBACK_ENCODING and not encoding:
+        # Line by line, since lines pasted from elsewhere may be UTF-8 all the same.
+        text = "".join(map(_decode_line, data.splitlines(keepends=True)))
+    else:
+        text = _decode(data, codec)
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
@@ -87,6 +93,13 @@ def quoted(found: bytes | str) -> str:
     """A piece of a file, short and harmless enough for a message."""
     text = found[:41].decode(errors="replace") if isinstance(found, bytes) else found
     return repr(text[:40] + "..." if len(text) > 40 else text)
+
+
+def _decode_line(line: bytes) -> str:
+    for encoding in ("utf-8", FALLBACK_ENCODING):
+        with suppress(UnicodeDecodeError):
+            return line.decode(encoding)
+    raise InputError(f"neither UTF-8 nor Windows-1252 text: {quoted(line)}")
 
 
 def _decode(data: bytes, encoding: str) -> str:

@@ -119,14 +119,10 @@ def _text(data: bytes, encoding: str | None, notes: list[str]) -> str:
         ) from None
     except InputError as error:
         raise InputError(f"{error}. Save it as CSV (UTF-8), or set table_encoding") from None
-    if (
-        not encoding
-        and detect_encoding(data) == FALLBACK_ENCODING
-        and (word := re.search(r"\w{0,20}[^\0-\x7f]\w*", text))
-    ):
-        notes.append(
-            f"not UTF-8, so read as Windows-1252; if {quoted(word[0])} is misspelt, set table_encoding"
-        )
+    if not encoding and detect_encoding(data) == FALLBACK_ENCODING:
+        guessed = next(line for line in data.splitlines() if line.decode(errors="ignore").encode() != line)
+        word = re.findall(r"\w{0,20}[^\0-\x7f]\w*", decode_text(guessed))[0]
+        notes.append(f"not UTF-8, so read as Windows-1252; if {quoted(word)} is misspelt, set table_encoding")
     return text
 
 

@@ -11,6 +11,8 @@ from meshlod.sources.text import quoted
 
 _MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "#div/0!", "#value!", "#num!"}
 _SPACERS = " '\u00a0\u2009\u202f\u2019"
+# The minus sign, and the full-width forms of East Asian keyboards.
+_TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in b"0123456789+-.,"}
 _SPREADSHEET_DIGITS = 15
 _KEEP_AS_TEXT = "Format the column as text, enter the ids again and save"
 
@@ -25,7 +27,7 @@ _TO_PLAIN = {".": str.maketrans("", "", "," + _SPACERS), ",": str.maketrans(",",
 
 
 def parse_id(cell: str) -> int:
-    text = cell.removeprefix("=").strip("'\"")  # The two ways to make a spreadsheet keep digits as text.
+    text = cell.translate(_TO_ASCII).removeprefix("=").strip("'\"")  # ="1" and '1 keep digits as text.
     if re.fullmatch(r"\+?[0-9]{1,40}", text):
         value = int(text)
     elif match := re.fullmatch(
@@ -66,7 +68,7 @@ def parse_numbers(
     readings: dict[str, dict[str, list[float | None]]] = {}
     notes = []
     for name, cells in columns.items():
-        cells = ["" if cell.casefold() in _MISSING else cell.replace("\u2212", "-") for cell in cells]
+        cells = ["" if cell.casefold() in _MISSING else cell.translate(_TO_ASCII) for cell in cells]
         marks = [mark for mark in ".," if all(map(_NUMBER[mark].fullmatch, filter(None, cells)))]
         if marks:
             readings[name] = {mark: [_number(cell, mark) for cell in cells] for mark in marks}
