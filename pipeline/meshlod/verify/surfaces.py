@@ -42,17 +42,18 @@ def check_cracks(lattices: Mapping[int, Mesh], bits: int, source_closed: bool) -
 
 
 def check_seams(finest: Mesh, nodes: Collection[Node], bits: int) -> Iterator[Finding]:
-    """With no source to compare: a surface that is open only where two fragments meet was torn there."""
+    """With no source to compare: a surface that is open mostly where two fragments meet was torn there."""
     if len(nodes) < 2:
         return
     top = 2**bits - 1
     starts, ends = finest.vertices[open_edges(finest)[:, :2].T]
     on_wall = (starts == ends) & (starts % top == 0)
-    if not len(starts) or not on_wall.any(axis=1).all():
-        return
-    above = (starts + ends) // (2 * top)
-    if all(node in nodes for node in {*nodes_of(above), *nodes_of(above - on_wall)}):
-        message = f"open edges: {len(starts):,}, all where two fragments meet; probably cracks"
+    walled = on_wall.any(axis=1)
+    above = (starts + ends)[walled] // (2 * top)
+    sides = zip(nodes_of(above), nodes_of(above - on_wall[walled]), strict=True)
+    torn = sum(upper in nodes and lower in nodes for upper, lower in sides)
+    if 2 * torn > len(starts):
+        message = f"open edges: {len(starts):,}, of which {torn:,} lie where fragments meet; probably cracks"
         yield Finding("seam", message, level=0, warning=True)
 
 

@@ -19,6 +19,8 @@ class Verdict:
     checked: int = 0
     measured: int = 0
     """Of those checked, the segments that were compared with their source."""
+    misplaced: int = 0
+    """Of those measured, the segments whose finest level is nowhere near the source."""
     levels: int = 0
     triangles: int = 0
     findings: list[Finding] = field(default_factory=list)
@@ -31,6 +33,7 @@ class Verdict:
     def add(self, result: SegmentResult) -> None:
         self.checked += 1
         self.measured += bool(result.error_ratios)
+        self.misplaced += any(ratio > _WRONG_PLACEMENT_RATIO for ratio in result.error_ratios[:1])
         self.levels += result.levels
         self.triangles += result.triangles
         self.findings += result.findings
@@ -73,7 +76,7 @@ class Verdict:
                 f"Measured {counted(self.measured, 'segment')} against the sources. "
                 f"Real error over declared: median {ratios['median']:.2f}, largest {ratios['max']:.2f}."
             )
-            if ratios["median"] > _WRONG_PLACEMENT_RATIO:
+            if 2 * self.misplaced > self.measured:
                 lines.append("Are --unit, --scale, --offset and --affine those of the build?")
         for noun, counts in (("warning", figures["warnings"]), ("fault", figures["faults"])):
             if counts:
