@@ -29,5 +29,11 @@ def compiled(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that allocates nothing and that only compiled functions call; they cache it."""
     # Without the runtime, array arguments are not reference-counted, which costs more than a small helper.
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True, **_SETTINGS}
+    options = {
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "_nrt": False,
+        "forceinline": True,
+        **_SETTINGS,
+    }
     return cast(Function, numba.njit(**options)(function))

@@ -5,8 +5,11 @@ from typing import Any, Protocol
 
 
 class Executor(Protocol):
-    def submit(self, function: Callable[..., Any], *args: Any) -> Any:
-        """Start a call and return a handle to its result. Handles in `args`, or in lists there, arrive as values."""
+    def submit(self, function: Callable[..., Any], *args: Any, urgent: bool = True) -> Any:
+        """Start a call, and return a handle to its result.
+
+        Handles in `args`, or in lists there, arrive as values. Nothing waits soon for a call that is not urgent.
+        """
 
     def gather(self, handles: list[Any]) -> list[Any]:
         """Wait for results and fetch them."""
@@ -15,7 +18,7 @@ class Executor(Protocol):
 class Inline:
     """Runs each call at once; a handle is the result itself."""
 
-    def submit(self, function: Callable[..., Any], *args: Any) -> Any:
+    def submit(self, function: Callable[..., Any], *args: Any, urgent: bool = True) -> Any:
         return function(*args)
 
     def gather(self, handles: list[Any]) -> list[Any]:

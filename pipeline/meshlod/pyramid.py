@@ -17,15 +17,13 @@ from meshlod.precomputed.manifest import Manifest
 from meshlod.precomputed.octree import list_nodes, node_positions
 from meshlod.pyramid_options import MAX_LEVELS, PyramidOptions
 
-FIRST_SHARE, SHARE = 0.12, 0.2
-"""Of the finer level's triangles, how many the decimator aims to keep."""
-QUANTILE, HEADROOM = 0.95, 3.0
+_QUANTILE, _HEADROOM = 0.95, 3.0
 """A level's error budget is this many times the distance that this share of the source lies within."""
-GROWTH = 1.5
+_GROWTH = 1.5
 """And at least this many times the finer level's error."""
 _PAYS = 0.6
 """A level that keeps a larger share costs the viewer more than it saves."""
-FEWEST_TRIANGLES = 200
+_FEWEST_TRIANGLES = 200
 """A level with fewer is the last: below that, a fragment's size is mostly Draco's tables."""
 _ENCODE_TRIANGLES = 250_000
 
@@ -59,11 +57,13 @@ def build_pyramid(
 def warm_up() -> None:
     """Load or compile every hot loop, and check the Draco encoder."""
     self_test()
-    side = np.arange(8.0)
-    x, y = np.repeat(side, 8), np.tile(side, 8)
+    # A rough sheet, and a speck that the decimator loses and the lattice collapses.
+    x, y = np.mgrid[:8, :8].reshape(2, -1)
     corners = np.flatnonzero((x < 7) & (y < 7))[:, None]
-    faces = np.concatenate([corners + np.array([0, 8, 9]), corners + np.array([0, 9, 1])])
-    build_pyramid(np.stack([x, y, np.sin(x * y)], axis=1), faces, levels=2)
+    sheet = Mesh(np.stack([x, y, np.sin(x * y)], axis=1), np.add(corners, [0, 8, 9, 0, 9, 1]).reshape(-1, 3))
+    speck = Mesh(np.eye(3) * 1e-3 + 30, np.array([[0, 1, 2], [0, 2, 1]]))
+    mesh = Mesh.concatenate([sheet, speck])
+    build_pyramid(mesh.vertices, mesh.faces, bits=10, levels=2)
 
 
 def run_pyramid(executor: Executor, mesh: Any, options: PyramidOptions) -> Any:
@@ -74,13 +74,16 @@ def run_pyramid(executor: Executor, mesh: Any, options: PyramidOptions) -> Any:
     grid, counts = run.summaries([prepared])[0]
     pieces = [run.start("weld", steps.take_piece, prepared, index) for index in range(len(counts))]
     pieces = [run.start("weld", steps.sort_piece, piece) for piece in pieces]
-    level, stored = _Level(pieces, [run.start("weld", steps.tree_of, piece) for piece in pieces], counts, 0.0), []
+    level, stored = (
+        _Level(pieces, [run.start("weld", steps.tree_of, piece) for piece in pieces], counts, 0.0),
+        [],
+    )
     del prepared, pieces
     while True:
         stored.append(_store(run, level, grid, len(stored)))
         if len(stored) == (options.levels or MAX_LEVELS):
             break
-        if options.levels is None and sum(level.triangles) < FEWEST_TRIANGLES:
+        if options.levels is None and sum(level.triangles) < _FEWEST_TRIANGLES:
             break
         coarser = _coarsen(run, level, grid, len(stored), must=options.levels is not None)
         if coarser is None:
@@ -98,7 +101,8 @@ class _Run:
         self.seconds: Counter[str] = Counter()
 
     def start(self, stage: str, step: Callable[..., Any], *args: Any) -> Any:
-        return self.executor.submit(steps.timed, stage, step, *args)
+        # No later level depends on encoding, so it fills the time in which workers would wait for each other.
+        return self.executor.submit(steps.timed, stage, step, *args, urgent=stage != "encode")
 
     def summaries(self, handles: list[Any]) -> list[Any]:
         results = self.executor.gather([self.executor.submit(steps.summary_of, handle) for handle in handles])
@@ -128,14 +132,15 @@ def _coarsen(run: _Run, finer: _Level, grid: Grid, lod: int, must: bool) -> _Lev
     for group in _runs(finer.triangles, steps.PIECE_TRIANGLES if lod > 1 else 0):
         parts = finer.sources[group]
         sources.append(parts[0] if len(parts) == 1 else run.start("measure", steps.join_sources, parts))
-        share = FIRST_SHARE if lod == 1 else SHARE
-        drafts.append(run.start("decimate", steps.draft_level, finer.pieces[group], sources[-1], lod, share))
+        drafts.append(run.start("decimate", steps.draft_level, finer.pieces[group], sources[-1], lod))
     drafted = run.summaries(drafts)
     most = _PAYS * sum(finer.triangles)
     if sum(draft.triangles for draft in drafted) > most and not must:
         return None
     distances = np.sort(np.concatenate([[0.0], *(draft.distances for draft in drafted)]))
-    budget = max(HEADROOM * distances[int(QUANTILE * len(distances))], GROWTH * finer.error, grid.step(lod).max())
+    budget = max(
+        _HEADROOM * distances[int(_QUANTILE * len(distances))], _GROWTH * finer.error, grid.step(lod).max()
+    )
     extent = (grid.high - grid.low).max()
     while True:
         least = min(max(distances[-1], finer.error, grid.step(lod).max()), budget)
@@ -168,7 +173,9 @@ def _store(run: _Run, level: _Level, grid: Grid, lod: int) -> tuple[_Layout, lis
     for group in _runs([triangles[node] for node in nodes], _ENCODE_TRIANGLES):
         needed = sorted(set().union(*(holders[node] for node in nodes[group])))
         first, last = nodes[group.start], nodes[group.stop - 1]
-        encoded.append(run.start("encode", steps.encode_nodes, [cuts[index] for index in needed], first, last))
+        encoded.append(
+            run.start("encode", steps.encode_nodes, [cuts[index] for index in needed], first, last)
+        )
     error = level.error + max(piece.displacement for piece in filed)
     return _Layout(octants, triangles.total(), error), encoded
 
@@ -185,7 +192,11 @@ def _runs(sizes: list[int], most: int) -> Iterator[slice]:
 
 
 def _assemble(
-    grid: Grid, layouts: tuple[_Layout, ...], source_triangles: int, seconds: dict[str, float], *encoded: list[steps.Done]
+    grid: Grid,
+    layouts: tuple[_Layout, ...],
+    source_triangles: int,
+    seconds: dict[str, float],
+    *encoded: list[steps.Done],
 ) -> Pyramid:
     listed = list_nodes([layout.octants for layout in layouts])
     fragments = []

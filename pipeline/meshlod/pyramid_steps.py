@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from meshlod.errors import InputError
+from meshlod.geometry.clusters import Clusters, Draft
 from meshlod.geometry.cut import Fragment, cut
 from meshlod.geometry.decimate import decimate
 from meshlod.geometry.distance import sample_distances
 from meshlod.geometry.grid import Grid, choose_grid, smallest_cell
 from meshlod.geometry.order import sort_mesh, z_order
 from meshlod.geometry.quantize import sparse_lattice
-from meshlod.geometry.repair import Draft, Repaired, drafted_tree, repair
+from meshlod.geometry.repair import Repaired, repair
 from meshlod.geometry.tree import Tree, build_tree, join_trees, run_starts
 from meshlod.geometry.weld import compact, weld
 from meshlod.mesh import Mesh
@@ -95,11 +96,15 @@ def prepare(mesh: Mesh, options: PyramidOptions) -> tuple[Any, Start]:
         raise InputError("the mesh has no surface: every triangle has two corners at the same point")
     reach = max(mesh.vertices.max(), -mesh.vertices.min())
     if not _SHORTEST < reach < _LONGEST:
-        raise InputError(f"coordinates of about {reach:.3g} nm are outside what the format's float32 can hold")
+        raise InputError(
+            f"coordinates of about {reach:.3g} nm are outside what the format's float32 can hold"
+        )
     if options.cell_size is not None:
         least = smallest_cell(mesh, 50 * len(mesh.faces) + 5_000_000, len(mesh.faces) + 200_000)
         if not least <= options.cell_size < _LONGEST:
-            raise InputError(f"cell_size {options.cell_size:g} nm does not suit this mesh, which needs {least:.3g} nm or more")
+            raise InputError(
+                f"cell_size {options.cell_size:g} nm does not suit this mesh, which needs {least:.3g} nm or more"
+            )
     grid = choose_grid(mesh, options.bits, options.cell_triangles, options.cell_size)
     np.subtract(mesh.vertices, grid.origin + grid.offset, out=mesh.vertices)
     if len(mesh.faces) <= 1.5 * PIECE_TRIANGLES:
@@ -131,7 +136,7 @@ def join_sources(trees: list[Tree]) -> tuple[Tree, None]:
     return join_trees(trees), None
 
 
-def draft_level(finer: list[Sorted] | list[Repaired], source: Tree, lod: int, share: float) -> tuple[Draft, Drafted]:
+def draft_level(finer: list[Sorted] | list[Repaired], source: Tree, lod: int) -> tuple[Draft, Drafted]:
     """Decimate the finer level's pieces as one, and sample how far the result is from the source."""
     if isinstance(finer[0], Sorted):
         fine, keys = finer[0]
@@ -139,10 +144,11 @@ def draft_level(finer: list[Sorted] | list[Repaired], source: Tree, lod: int, sh
         mesh = Mesh.concatenate([piece.mesh for piece in finer])
         # The blocks follow the Z-order curve. Moving it keeps one level's seams off the next one's.
         fine, keys = _sorted(weld(mesh) if len(finer) > 1 else mesh, shift=0.382 * (lod - 1) % 1)
-    draft = Draft(fine, keys, decimate(fine.mesh, keys, share))
-    tree = drafted_tree(draft)
-    if tree is None:
+    draft = Draft(fine, keys, decimate(fine.mesh, keys))
+    level = Clusters(draft)
+    if not len(level.kept):
         return draft, Drafted(0, np.empty(0))
+    tree = level.tree
     distances = sample_distances(source, tree, 64 + len(keys) // 200)
     # Points farther off than half an edge belong to parts that were lost, and say nothing about the rest.
     ends = tree.vertices[tree.faces[:: len(tree.faces) // 64 + 1, :2]]
@@ -150,14 +156,18 @@ def draft_level(finer: list[Sorted] | list[Repaired], source: Tree, lod: int, sh
     return draft, Drafted(len(tree.faces), distances[4 * distances**2 < edges[len(edges) // 2]])
 
 
-def repair_level(draft: Draft, source: Tree, grid: Grid, lod: int, least: float, budget: float) -> tuple[Repaired, Measured]:
+def repair_level(
+    draft: Draft, source: Tree, grid: Grid, lod: int, least: float, budget: float
+) -> tuple[Repaired, Measured]:
     level = repair(draft, source, sparse_lattice(grid, lod, budget), least, budget)
     return level, Measured(len(level.mesh.faces), level.error)
 
 
 def cut_level(piece: Sorted | Repaired, grid: Grid, lod: int) -> tuple[list[Fragment], Filed]:
     fragments, displacement = cut(piece.snapped if isinstance(piece, Repaired) else piece.mesh, grid, lod)
-    return fragments, Filed([(node, octants, len(mesh.faces)) for node, octants, mesh in fragments], displacement)
+    return fragments, Filed(
+        [(node, octants, len(mesh.faces)) for node, octants, mesh in fragments], displacement
+    )
 
 
 def encode_nodes(pieces: list[list[Fragment]], first: int, last: int) -> tuple[dict[int, bytes], None]:

@@ -23,7 +23,9 @@ class Level(NamedTuple):
 
 def decode(pyramid, bits=16):
     manifest, top, at, levels = pyramid.manifest, 2**bits - 1, 0, []
-    for lod, (nodes, sizes) in enumerate(zip(manifest.fragment_positions, manifest.fragment_sizes, strict=True)):
+    for lod, (nodes, sizes) in enumerate(
+        zip(manifest.fragment_positions, manifest.fragment_sizes, strict=True)
+    ):
         listed, fragments = [tuple(node) for node in nodes.tolist()], {}
         for node, size in zip(listed, sizes.tolist(), strict=True):
             if size:
@@ -95,7 +97,12 @@ def _farthest(points, corners, above):
     """The triangles with the nearest centres bound each distance; a search of all settles the large ones."""
     near = cKDTree(corners.mean(axis=1)).query(points, k=[1, 2, 3])[1] % len(corners)
     bounds = _distances(points[:, None], corners[near]).min(axis=1)
-    low, high, order, farthest = corners.min(axis=1).T.copy(), corners.max(axis=1).T.copy(), np.argsort(-bounds), 0.0
+    low, high, order, farthest = (
+        corners.min(axis=1).T.copy(),
+        corners.max(axis=1).T.copy(),
+        np.argsort(-bounds),
+        0.0,
+    )
     for rows in np.array_split(order, len(order) // 100 + 1):
         reach = max(farthest, above)
         if bounds[rows[0]] <= reach:
@@ -104,7 +111,9 @@ def _farthest(points, corners, above):
         row, triangle = ((batch >= low - reach) & (batch <= high + reach)).all(axis=1).nonzero()
         np.minimum.at(bounds, rows[row], _distances(points[rows[row]], corners[triangle]))
         for row in rows[np.argsort(-bounds[rows])]:
-            found = _distances(points[row], corners).min() if bounds[row] > max(farthest, above) else bounds[row]
+            found = (
+                _distances(points[row], corners).min() if bounds[row] > max(farthest, above) else bounds[row]
+            )
             farthest = max(farthest, found)
     return farthest
 
@@ -115,5 +124,7 @@ def _distances(points, corners):
     to_edges = np.linalg.norm(offsets - along[..., None] * edges, axis=-1).min(axis=-1)
     normal = np.cross(edges[..., 0, :], edges[..., 1, :])
     inside = ((np.cross(edges, offsets) * normal[..., None, :]).sum(axis=-1) > 0).all(axis=-1)
-    height = abs((offsets[..., 0, :] * normal).sum(axis=-1)) / np.maximum(np.linalg.norm(normal, axis=-1), 1e-300)
+    height = abs((offsets[..., 0, :] * normal).sum(axis=-1)) / np.maximum(
+        np.linalg.norm(normal, axis=-1), 1e-300
+    )
     return np.where(inside, height, to_edges)

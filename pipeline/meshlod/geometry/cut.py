@@ -45,7 +45,9 @@ def cut(mesh: Mesh, grid: Grid, lod: int) -> Cut:
         faces = first_equal(rounded)[faces]
         planes = np.arange(regions.max() + 2)
         edges = (planes >> halves) * grid.top + (planes & halves) * (grid.top + 1) // 2
-        rounded, faces, kept, strayed = keep_thin_parts(points, rounded, faces, collapsed, edges, regions, step)
+        rounded, faces, kept, strayed = keep_thin_parts(
+            points, rounded, faces, collapsed, edges, regions, step
+        )
         nodes, displacement = nodes[kept], max(displacement, strayed)
     starts = [0, len(nodes)]
     if nodes.min() != nodes.max():
@@ -73,7 +75,9 @@ def _split(mesh: Mesh, step: np.ndarray, top: int, halves: int) -> tuple[np.ndar
         zones = np.empty(points.shape, np.int32)
         faces, regions = np.empty((2, len(mesh.faces) + room, 3), np.int32)
         stack = np.empty((256, 3), np.int32)
-        point_count, face_count = _split_faces(mesh.faces, len(mesh.vertices), top, halves, stack, points, zones, faces, regions)
+        point_count, face_count = _split_faces(
+            mesh.faces, len(mesh.vertices), top, halves, stack, points, zones, faces, regions
+        )
         if face_count >= 0:
             return points[:point_count], faces[:face_count], regions[:face_count]
         room *= 4
@@ -91,14 +95,16 @@ def _locate(points: np.ndarray, zones: np.ndarray, row: int, top: int, halves: i
         number = int((value + _ON_PLANE) / top) << halves
         number += halves & (value + _ON_PLANE >= _plane(number + 1, top, halves))
         plane = _plane(number, top, halves)
-        if value - plane <= _ON_PLANE:
+        if abs(value - plane) <= _ON_PLANE:
             points[row, axis], zones[row, axis] = plane, 2 * number
         else:
             zones[row, axis] = 2 * number + 1
 
 
 @helper
-def _cut_edge(points: np.ndarray, zones: np.ndarray, a: int, b: int, axis: int, plane: float, row: int) -> None:
+def _cut_edge(
+    points: np.ndarray, zones: np.ndarray, a: int, b: int, axis: int, plane: float, row: int
+) -> None:
     """Always from the lower end, so that every triangle on this edge gets the same bits."""
     if zones[a, axis] > zones[b, axis]:
         a, b = b, a
@@ -149,7 +155,9 @@ def _split_faces(
                 continue
             # Turn the triangle until ab crosses the plane and c is on it or on b's side.
             zone, plane = 2 * number, _plane(number, top, halves)
-            while (zones[a, axis] - zone) * (zones[b, axis] - zone) >= 0 or (zones[a, axis] - zone) * (zones[c, axis] - zone) > 0:
+            while (zones[a, axis] - zone) * (zones[b, axis] - zone) >= 0 or (zones[a, axis] - zone) * (
+                zones[c, axis] - zone
+            ) > 0:
                 a, b, c = b, c, a
             p = point_count
             _cut_edge(points, zones, a, b, axis, plane, p)
@@ -183,25 +191,36 @@ def _round(points: np.ndarray, step: np.ndarray, rounded: np.ndarray) -> float:
 
 @helper
 def _same(rounded: np.ndarray, a: int, b: int) -> bool:
-    return (rounded[a, 0] == rounded[b, 0]) & (rounded[a, 1] == rounded[b, 1]) & (rounded[a, 2] == rounded[b, 2])
+    return (
+        (rounded[a, 0] == rounded[b, 0]) & (rounded[a, 1] == rounded[b, 1]) & (rounded[a, 2] == rounded[b, 2])
+    )
 
 
 @compiled
 def _file(
-    rounded: np.ndarray, faces: np.ndarray, regions: np.ndarray, halves: int, nodes: np.ndarray, collapsed: np.ndarray
+    rounded: np.ndarray,
+    faces: np.ndarray,
+    regions: np.ndarray,
+    halves: int,
+    nodes: np.ndarray,
+    collapsed: np.ndarray,
 ) -> bool:
     """Find each triangle's node, and whether rounding made two of its corners one. True if it ever did."""
     some = False
     for face in range(len(faces)):
         a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
-        nodes[face] = interleave(regions[face, 0] >> halves, regions[face, 1] >> halves, regions[face, 2] >> halves)
+        nodes[face] = interleave(
+            regions[face, 0] >> halves, regions[face, 1] >> halves, regions[face, 2] >> halves
+        )
         collapsed[face] = _same(rounded, a, b) | _same(rounded, b, c) | _same(rounded, c, a)
         some |= collapsed[face]
     return some
 
 
 @compiled
-def _localise(rounded: np.ndarray, used: np.ndarray, faces: np.ndarray, node: int, top: int, local: np.ndarray) -> int:
+def _localise(
+    rounded: np.ndarray, used: np.ndarray, faces: np.ndarray, node: int, top: int, local: np.ndarray
+) -> int:
     """Fill in the positions within the node, and return the occupied octants, or -1 for a point outside."""
     for axis in range(3):
         corner = 0

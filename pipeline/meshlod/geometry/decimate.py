@@ -15,6 +15,9 @@ from meshlod.geometry.weld import renumber
 from meshlod.mesh import Mesh
 
 BLOCK_TRIANGLES = 32_000
+"""Larger blocks leave the cache; smaller ones lock more vertices on their seams."""
+_SHARE, _SHARE_OF_SHAPED = 0.22, 0.38
+"""A level keeps the smaller of these shares: of all triangles, and of those left once flats are merged."""
 
 # The library keeps its mesh in process-wide variables between the calls that one `simplify` makes.
 _ONE_AT_A_TIME = threading.Lock()
@@ -33,12 +36,17 @@ class Collapses(NamedTuple):
     """Whether a node is a vertex on an open edge."""
 
 
-def decimate(mesh: Mesh, keys: np.ndarray, share: float) -> Collapses:
-    """Collapse edges until about `share` of the triangles remain. Open borders and block seams stay put."""
+def decimate(mesh: Mesh, keys: np.ndarray) -> Collapses:
+    """Merge flat regions, then collapse edges until a fifth of the triangles remain, or fewer.
+
+    Open borders and the seams between blocks stay put.
+    """
     count = len(mesh.vertices)
     starts = run_starts(keys, BLOCK_TRIANGLES)
     on_border, locked = np.zeros(2 * count, np.bool_), np.zeros(count, np.bool_)
-    _find_locked(mesh.faces, starts, np.zeros(count, np.int64), np.full(count, -1, np.int32), on_border, locked)
+    _find_locked(
+        mesh.faces, starts, np.zeros(count, np.int64), np.full(count, -1, np.int32), on_border, locked
+    )
     parent, children = np.full(2 * count, -1, np.int32), np.full((2 * count, 2), -1, np.int32)
     positions, weights = np.empty((2 * count, 3)), np.ones(2 * count, np.int32)
     positions[:count] = mesh.vertices
@@ -58,10 +66,14 @@ def decimate(mesh: Mesh, keys: np.ndarray, share: float) -> Collapses:
         centre = points[0].copy()
         unit = _normalise(points, faces, kept)
         # Locked vertices keep about a triangle each, and a pin stands for two of them.
-        target = max(int(share * (end - start)) + 2 * (len(faces) - kept), 4)
+        target = max(int(min(_SHARE * (end - start), _SHARE_OF_SHAPED * kept)) + 2 * (len(faces) - kept), 4)
         with _ONE_AT_A_TIME:
             placed, _, merges = fast_simplification.simplify(
-                points, faces, target_count=min(target, len(faces)), return_collapses=True, preserve_border=True
+                points,
+                faces,
+                target_count=min(target, len(faces)),
+                return_collapses=True,
+                preserve_border=True,
             )
         merges = np.require(merges, np.int32, "C").reshape(-1, 2)
         _record(merges, nodes, count, parent, children, positions, weights)
@@ -149,7 +161,9 @@ def _record(
         weights[node] = weights[kept] + weights[gone]
         share = weights[gone] / weights[node]
         for axis in range(3):
-            positions[node, axis] = positions[kept, axis] + share * (positions[gone, axis] - positions[kept, axis])
+            positions[node, axis] = positions[kept, axis] + share * (
+                positions[gone, axis] - positions[kept, axis]
+            )
 
 
 @compiled

@@ -18,7 +18,7 @@ DISTANCE = 3
 _FACE, _LEAF = 4, 5
 """Rows in use during a survey also say where in the target that distance was found."""
 
-_EXACT_ABOVE = 0.78
+EXACT_ABOVE = 0.78
 """Of the largest distance so far."""
 _TOLERANCE = 1.04
 """Near the maximum, a triangle is halved until no point in it can exceed that by more than this factor."""
@@ -34,10 +34,14 @@ def two_sided_distance(a: Mesh, b: Mesh) -> float:
         build_tree(*sort_mesh(Mesh(points - low, np.array(mesh.faces, np.int32, order="C"))))
         for points, mesh in zip(vertices, (a, b), strict=True)
     ]
-    pairs = [trees, trees[::-1]]
-    largest = max(float(sample_distances(probe, target, 500).max()) for probe, target in pairs)
-    largest = max(largest, 1e-9 * float((high - low).max()))
-    surveys = [survey_leaves(probe, leaves(probe.links), target, largest, np.inf) for probe, target in pairs]
+    return distance_between(trees[0], trees[1], 1e-9 * float((high - low).max()))
+
+
+def distance_between(a: Tree, b: Tree, least: float) -> float:
+    """Two-sided. A result below `least` is only an upper bound."""
+    pairs = (a, b), (b, a)
+    least = max(least, *(float(sample_distances(probe, target, 200).max()) for probe, target in pairs))
+    surveys = [survey_leaves(probe, leaves(probe.links), target, least, np.inf) for probe, target in pairs]
     return max(float(rows[:, DISTANCE].max()) for rows in surveys)
 
 
@@ -50,7 +54,7 @@ def sample_distances(probe: Tree, target: Tree, count: int) -> np.ndarray:
 def survey_leaves(probe: Tree, chosen: np.ndarray, target: Tree, least: float, most: float) -> np.ndarray:
     """For each chosen leaf of `probe`, its farthest point from `target`.
 
-    The largest distance is known to be `least` or more, and need not be told from any other above `most`.
+    The largest distance is taken to be `least` or more. Above `most` it is enough to find a far point.
     """
     worst = np.zeros((len(chosen), DISTANCE + 1))
     stack = np.empty(STACK_DEPTH, np.int64)
@@ -130,7 +134,7 @@ def _survey(
     known[last, _FACE] = known[last, _LEAF] = 0
     for row in range(len(chosen)):
         largest = min(max(largest, worst[max(row - 1, 0), DISTANCE]), most)
-        enough, group = _EXACT_ABOVE * largest, chosen[row]
+        enough, group = EXACT_ABOVE * largest, chosen[row]
         start, end = group, group + 1
         if len(groups):
             start, end = ~groups[group, LEFT], groups[group, RIGHT]
@@ -143,6 +147,8 @@ def _survey(
                     _note(worst, row, point, known[last, DISTANCE] + radius)
                     continue
         for triangle in range(start, end):
+            if worst[row, DISTANCE] > 2 * most:
+                break
             # The oldest vertex goes first: it is probably known, and then gives the others their start.
             i, j, k = triangles[triangle, 0] + 0, triangles[triangle, 1] + 0, triangles[triangle, 2] + 0
             oldest, newest = min(min(i, j), k), max(max(i, j), k)
@@ -155,7 +161,10 @@ def _survey(
             if pieces[0, _FACE] == pieces[1, _FACE] == pieces[2, _FACE]:
                 continue
             a, b, c = point_at(pieces, 0), point_at(pieces, 1), point_at(pieces, 2)
-            size, near = longest_edge(a, b, c), min(min(pieces[0, DISTANCE], pieces[1, DISTANCE]), pieces[2, DISTANCE])
+            size, near = (
+                longest_edge(a, b, c),
+                min(min(pieces[0, DISTANCE], pieces[1, DISTANCE]), pieces[2, DISTANCE]),
+            )
             if size <= 2 * largest and near + 0.4 * size <= largest:
                 continue
             point = (a[0] + b[0] + c[0]) / 3, (a[1] + b[1] + c[1]) / 3, (a[2] + b[2] + c[2]) / 3
@@ -165,14 +174,16 @@ def _survey(
             spacing, top = _spacing(size, longest_edge(a, b, c), largest), 0
             if known[last, DISTANCE] > enough:
                 spacing /= 2
-            while top >= 0:
+            while top >= 0 and worst[row, DISTANCE] <= 2 * most:
                 i, j, k, top = top, top + 1, top + 2, top - 3
                 a, b, c = point_at(pieces, i), point_at(pieces, j), point_at(pieces, k)
                 ij, jk, ki = apart(a, b), apart(b, c), apart(c, a)
                 size = np.sqrt(max(max(ij, jk), ki))
                 far = max(max(pieces[i, DISTANCE], pieces[j, DISTANCE]), pieces[k, DISTANCE])
                 peak = max(largest, worst[row, DISTANCE])
-                could_be_peak = far > _EXACT_ABOVE * peak and peak <= most and far + size / 2 > _TOLERANCE * peak
+                could_be_peak = (
+                    far > EXACT_ABOVE * peak and peak <= most and far + size / 2 > _TOLERANCE * peak
+                )
                 if size <= (spacing / 6 if could_be_peak else spacing):
                     continue
                 if pieces[i, _FACE] == pieces[j, _FACE] == pieces[k, _FACE]:

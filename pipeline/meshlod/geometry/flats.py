@@ -23,12 +23,26 @@ def merge_flats(points: np.ndarray, faces: np.ndarray, locked: np.ndarray) -> tu
     first, following = np.full(len(points), -1, np.int32), np.empty((faces.size, 3), np.int32)
     target, ring = np.arange(len(points), dtype=np.int32), np.empty((_LARGEST_RING, 2), np.int32)
     merges, remaining = np.empty((len(points), 2), np.int32), np.empty_like(faces)
-    counts = _merge_flats(points, faces, locked, locked.copy(), first, following, target, ring, np.empty((_LARGEST_RING, 3)), merges, remaining)
+    counts = _merge_flats(
+        points,
+        faces,
+        locked,
+        locked.copy(),
+        first,
+        following,
+        target,
+        ring,
+        np.empty((_LARGEST_RING, 3)),
+        merges,
+        remaining,
+    )
     return remaining[: counts[0]], merges[: counts[1]]
 
 
 @helper
-def _can_move(points: np.ndarray, vertex: int, onto: int, ring: np.ndarray, normals: np.ndarray, size: int) -> bool:
+def _can_move(
+    points: np.ndarray, vertex: int, onto: int, ring: np.ndarray, normals: np.ndarray, size: int
+) -> bool:
     """Whether every triangle around `vertex` would stay in its plane and keep its side up."""
     there = point_at(points, onto)
     step = minus(there, point_at(points, vertex))

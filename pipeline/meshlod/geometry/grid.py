@@ -66,7 +66,10 @@ def choose_grid(mesh: Mesh, bits: int, cell_triangles: int, cell_size: float | N
             size = max(size, min(4 * float((high - low).max()), top * float(pitch.min()) / 400))
     else:
         size, pitch = cell_size, np.zeros(3)
-    axes = [_fit_axis(*values, size, top) for values in zip(low.tolist(), high.tolist(), pitch.tolist(), strict=True)]
+    axes = [
+        _fit_axis(*values, size, top)
+        for values in zip(low.tolist(), high.tolist(), pitch.tolist(), strict=True)
+    ]
     origin, offset, cell = np.array(axes).T
     return Grid(origin, offset, cell, bits, low - origin - offset, high - origin - offset)
 

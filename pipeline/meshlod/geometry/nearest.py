@@ -113,5 +113,7 @@ def _nearest_faces(
 ) -> None:
     face, leaf = np.int64(0), np.int64(0)
     for row in range(len(points)):
-        best, face, leaf = search(point_at(points, row), 0.0, face, leaf, vertices, faces, links, boxes, stack)
+        best, face, leaf = search(
+            point_at(points, row), 0.0, face, leaf, vertices, faces, links, boxes, stack
+        )
         distances[row], found[row] = np.sqrt(best), face

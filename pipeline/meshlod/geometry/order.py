@@ -19,7 +19,11 @@ def z_order(mesh: Mesh, shift: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     keys, order = np.empty(len(mesh.faces), np.int64), np.empty(len(mesh.faces), np.int32)
     bits = _find_keys(mesh.vertices, mesh.faces, low - shift * extent, extent * (1 + shift), keys, order)
     # A radix sort: keys are short, and NumPy's stable sort takes ten times as long.
-    other_keys, other_order, counts = np.empty_like(keys), np.empty_like(order), np.empty(2**_DIGIT_BITS, np.int64)
+    other_keys, other_order, counts = (
+        np.empty_like(keys),
+        np.empty_like(order),
+        np.empty(2**_DIGIT_BITS, np.int64),
+    )
     for position in range(0, bits, _DIGIT_BITS):
         _sort_by_digit(keys, order, position, counts, other_keys, other_order)
         keys, order, other_keys, other_order = other_keys, other_order, keys, order
@@ -90,7 +94,12 @@ def _find_keys(
 
 @compiled
 def _sort_by_digit(
-    keys: np.ndarray, order: np.ndarray, position: int, counts: np.ndarray, new_keys: np.ndarray, new_order: np.ndarray
+    keys: np.ndarray,
+    order: np.ndarray,
+    position: int,
+    counts: np.ndarray,
+    new_keys: np.ndarray,
+    new_order: np.ndarray,
 ) -> None:
     mask, total = len(counts) - 1, 0
     for digit in range(len(counts)):

@@ -7,7 +7,7 @@ import numpy as np
 from meshlod.compiled import helper
 from meshlod.geometry.grid import Grid
 
-SPACING = 0.35
+_SPACING = 0.35
 """Of the level's error budget."""
 
 
@@ -20,7 +20,7 @@ class Lattice(NamedTuple):
 def sparse_lattice(grid: Grid, lod: int, budget: float) -> Lattice:
     axes = np.empty((3, 4))
     axes[:, 0], axes[:, 2], axes[:, 3] = grid.step(lod), grid.low, grid.high
-    axes[:, 1] = np.clip(np.floor(SPACING * budget / axes[:, 0]), 1, grid.top // 8)
+    axes[:, 1] = np.clip(np.floor(_SPACING * budget / axes[:, 0]), 1, grid.top // 8)
     return Lattice(axes, grid.top)
 
 

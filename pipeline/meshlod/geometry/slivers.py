@@ -38,7 +38,9 @@ def keep_thin_parts(
     # The new corners are the neighbours of b that lie nearest to the surface, between the same planes.
     options = rounded[b, None] + _NEIGHBOURS
     away = np.sqrt((((options - points[b, None]) * step) ** 2).sum(axis=2))
-    outside = (options < planes[regions[lost], None].swapaxes(1, 2)) | (options > planes[regions[lost] + 1, None].swapaxes(1, 2))
+    outside = (options < planes[regions[lost], None].swapaxes(1, 2)) | (
+        options > planes[regions[lost] + 1, None].swapaxes(1, 2)
+    )
     away[outside.any(axis=2) | (options == rounded[a, None]).all(axis=2)] = np.inf
     rows, best = np.arange(len(lost)), away.argsort(axis=1, kind="stable")
     is_point = a == b

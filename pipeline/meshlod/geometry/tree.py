@@ -75,7 +75,9 @@ def join_trees(trees: Sequence[Tree]) -> Tree:
             links[node, LEFT:] = ~0, 0
             boxes[node] = boxes[roots[~top[node, LEFT]]]
             continue
-        children = [child if top[child, LEFT] >= 0 else roots[~top[child, LEFT]] for child in top[node, LEFT:]]
+        children = [
+            child if top[child, LEFT] >= 0 else roots[~top[child, LEFT]] for child in top[node, LEFT:]
+        ]
         links[node, LEFT:], links[children, PARENT] = children, node
         boxes[node] = *boxes[children, :3].min(axis=0), *boxes[children, 3:].max(axis=0)
     mesh = Mesh.concatenate([tree.mesh for tree in trees])
@@ -124,6 +126,13 @@ def _fit_boxes(points: np.ndarray, faces: np.ndarray, links: np.ndarray, boxes: 
             for corner in range(3):
                 vertex = faces[face, corner]
                 x, y, z = points[vertex, 0], points[vertex, 1], points[vertex, 2]
-                x0, y0, z0, x1, y1, z1 = min(x0, x), min(y0, y), min(z0, z), max(x1, x), max(y1, y), max(z1, z)
+                x0, y0, z0, x1, y1, z1 = (
+                    min(x0, x),
+                    min(y0, y),
+                    min(z0, z),
+                    max(x1, x),
+                    max(y1, y),
+                    max(z1, z),
+                )
         boxes[node, 0], boxes[node, 1], boxes[node, 2] = x0, y0, z0
         boxes[node, 3], boxes[node, 4], boxes[node, 5] = x1, y1, z1

@@ -14,7 +14,11 @@ def point_at(points: np.ndarray, row: int) -> Point:
 
 @helper
 def corners_of(points: np.ndarray, faces: np.ndarray, face: int) -> tuple[Point, Point, Point]:
-    return point_at(points, faces[face, 0]), point_at(points, faces[face, 1]), point_at(points, faces[face, 2])
+    return (
+        point_at(points, faces[face, 0]),
+        point_at(points, faces[face, 1]),
+        point_at(points, faces[face, 2]),
+    )
 
 
 @helper

@@ -55,7 +55,11 @@ def _first_equal(bits: np.ndarray, table: np.ndarray, first: np.ndarray) -> None
             if other < 0:
                 table[slot] = first[row] = row
                 break
-            if bits[other, 0] == bits[row, 0] and bits[other, 1] == bits[row, 1] and bits[other, 2] == bits[row, 2]:
+            if (
+                bits[other, 0] == bits[row, 0]
+                and bits[other, 1] == bits[row, 1]
+                and bits[other, 2] == bits[row, 2]
+            ):
                 first[row] = other
                 break
             slot = (slot + 1) & mask
