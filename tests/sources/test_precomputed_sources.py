@@ -159,3 +159,40 @@ def test_an_earlier_output_inside_a_source_folder_is_skipped(tmp_path):
     found = discover([fill(tmp_path, {"1.ngmesh": LEFT})], OPTIONS)
     assert [source.name for source in found.sources] == ["1.ngmesh"]
     assert [path for path, _ in found.skipped] == [f"{tmp_path}/old"]
+
+
+def test_a_multi_resolution_dataset_in_a_bucket(tmp_path, bucket, surfaces):
+    id = multilod(tmp_path, blob(4), Sharding())
+    multilod(f"{bucket.url}/mesh", blob(4), Sharding())
+    assert np.array_equal(
+        surfaces(f"{bucket.url}/mesh")[id].mesh.vertices, surfaces(tmp_path)[id].mesh.vertices
+    )
+
+
+def test_damaged_manifests_end_in_a_mesh_or_in_our_error(tmp_path, surfaces):
+    fill(tmp_path, {"a": LEFT, "b.gz": gzip.compress(RIGHT)})
+    rng, refused = np.random.default_rng(0), 0
+    words = [
+        b"",
+        b"/",
+        b".",
+        b"..",
+        b"\\ud800",
+        b"\\u0000",
+        b"[" * 5000,
+        b"x" * 5000,
+        b'"',
+        b"1",
+        b"\xff",
+        b"a/",
+    ]
+    for _ in range(300):
+        data = bytearray(manifest("a", "b"))
+        at = rng.integers(len(data))
+        data[at : at + rng.integers(3)] = words[rng.integers(len(words))]
+        (tmp_path / "7:0").write_bytes(data)
+        try:
+            assert sizes(surfaces(tmp_path))[7] in (30, 50, 80)
+        except InputError:
+            refused += 1
+    assert refused > 100

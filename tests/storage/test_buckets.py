@@ -164,3 +164,24 @@ def test_listings_go_through_every_page_and_leave_out_folder_marks(s3, monkeypat
         store, "_page", lambda prefix, recursive, token, limit: page(prefix, recursive, token, 2)
     )
     assert [entry.name for entry in store.entries()] == ["a", "b", "c/d", "e"]
+
+
+@pytest.mark.parametrize(
+    ("status", "tries", "cause"), [(503, remote.ATTEMPTS, "answered HTTP 503"), (403, 1, "access is denied")]
+)
+def test_google_s_passing_errors_are_retried_and_its_refusals_are_not(s3, monkeypatch, status, tries, cause):
+    monkeypatch.setenv("STORAGE_EMULATOR_HOST", s3.endpoint)  # Only its gate answers.
+    store = open_store("gs://bucket")
+    uses = (
+        store.read,
+        store.stat,
+        lambda name: store.write(name, b"x"),
+        lambda name: list(store.entries(name)),
+    )
+    for use in uses:
+        s3.faults.clear()
+        fault = s3.fail(".*", key="/o(/|$)", times=math.inf, status=status)
+        with pytest.raises(StorageError, match=cause) as raised:
+            use("a")
+        assert fault.hits == tries
+        assert SECRET_KEY not in str(raised.value)

@@ -7,7 +7,7 @@ from werkzeug.serving import make_server
 
 from meshlod.errors import ConfigError, StorageError
 from meshlod.sources import ReadOptions, discover, read_segments
-from meshlod.storage import open_store, remote
+from meshlod.storage import open_relative, open_store, remote
 from support.general_writers import ply
 from support.shapes import sphere
 
@@ -79,3 +79,9 @@ def test_a_file_on_the_web_is_a_source_but_a_folder_is_not(site):
     assert len(next(read_segments(source, [5], ReadOptions())).mesh.faces) == 20
     with pytest.raises(ConfigError, match="web folders cannot be listed"):
         discover([site.store.url], ReadOptions())
+
+
+def test_a_relative_path_stays_on_its_host(site):
+    host = site.store.url.removesuffix("/data")
+    assert open_relative(site.store, "./a/b/").url == f"{host}/data/a/b"
+    assert open_relative(site.store, "../../../elsewhere/x").url == f"{host}/elsewhere/x"

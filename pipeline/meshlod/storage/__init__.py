@@ -1,6 +1,15 @@
 """Folders, buckets and web addresses behind one interface."""
 
-from meshlod.storage.locations import forget_stores, locate, normalize, open_store
+from meshlod.storage.locations import forget_stores, locate, normalize, open_relative, open_store
 from meshlod.storage.store import Entry, Store, is_temporary
 
-__all__ = ["Entry", "Store", "forget_stores", "is_temporary", "locate", "normalize", "open_store"]
+__all__ = [
+    "Entry",
+    "Store",
+    "forget_stores",
+    "is_temporary",
+    "locate",
+    "normalize",
+    "open_relative",
+    "open_store",
+]

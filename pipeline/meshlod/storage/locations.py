@@ -1,6 +1,7 @@
 """From what a user typed to a store."""
 
 import os
+import posixpath
 import re
 from functools import lru_cache
 from pathlib import Path
@@ -56,6 +57,16 @@ def locate(location: str | Path) -> tuple[Store, str]:
         return _open(address), ""
     parent, _, name = address.rpartition("/")
     return _open(parent or "/"), unquote(name) if address.startswith(("http://", "https://")) else name
+
+
+def open_relative(store: Store, path: str) -> Store:
+    """A folder that an `info` file names. As in a browser, `..` cannot leave the host or the bucket."""
+    for part in posixpath.normpath(path).split("/"):
+        if part == "..":
+            store = locate(store.url)[0]
+        elif part not in ("", "."):
+            store = open_store(store.path(part))
+    return store
 
 
 def forget_stores() -> None:

@@ -11,7 +11,7 @@ from meshlod.precomputed.properties import SegmentProperties
 from meshlod.sources.listing import Listing
 from meshlod.sources.model import Discovery, Properties
 from meshlod.sources.text import decode_text, unpack
-from meshlod.storage import Entry, Store, open_store
+from meshlod.storage import Entry, Store, open_relative
 
 Info = dict[str, Any]
 
@@ -36,13 +36,13 @@ def is_multilod(info: Info) -> bool:
 def mesh_folder(volume: Store, info: Info) -> Store:
     if not isinstance(info.get("mesh"), str) or not info["mesh"]:
         raise ConfigError(f"{volume.url} is a volume whose info names no mesh folder: mesh it first")
-    return _relative(volume, info["mesh"])
+    return open_relative(volume, info["mesh"])
 
 
 def add_properties(store: Store, info: Info, found: Discovery) -> None:
     if not isinstance(folder := info.get("segment_properties"), str):
         return
-    holder = _relative(store, folder)
+    holder = open_relative(store, folder)
     try:
         stored = SegmentProperties.from_bytes(_read(holder, "info"))
     except (DatasetError, InputError) as error:
@@ -82,10 +82,3 @@ def _read(store: Store, name: str) -> bytes:
     if not data:
         raise InputError("there is no such file")
     return unpack(data)
-
-
-def _relative(store: Store, folder: str) -> Store:
-    url = store.url
-    for part in posixpath.normpath(folder).strip("/").split("/"):
-        url = url.rpartition("/")[0] if part == ".." else url if part == "." else f"{url}/{part}"
-    return open_store(url or "/")
