@@ -74,9 +74,9 @@ class _Section(BaseModel):
 class ShardingConfig(_Section):
     """What is left unset follows from the data."""
 
-    shard_bits: int | None = Field(None, ge=0, le=32)
-    minishard_bits: int | None = Field(None, ge=0, le=20)
-    preshift_bits: int | None = Field(None, ge=0, le=64)
+    shard_bits: int | None = Field(default=None, ge=0, le=32)
+    minishard_bits: int | None = Field(default=None, ge=0, le=20)
+    preshift_bits: int | None = Field(default=None, ge=0, le=64)
     hash: Literal["murmurhash3_x86_128", "identity"] | None = None
     minishard_index_encoding: _Encoding | None = None
     data_encoding: _Encoding | None = None
@@ -118,17 +118,17 @@ class BuildConfig(_Options):
     overwrite: bool = False
     prune: bool = False
 
-    workers: int | None = Field(None, ge=1)
+    workers: int | None = Field(default=None, ge=1)
     memory: Annotated[int, BeforeValidator(_size)] | None = None
     scheduler: _Location | None = None
     cluster: ClusterConfig | None = None
-    worker_timeout: float | None = Field(None, gt=0)
+    worker_timeout: float | None = Field(default=None, gt=0)
     part: Annotated[tuple[int, int], BeforeValidator(_part)] | None = None
 
     dry_run: bool = False
     report: _Location | None = None
     report_html: _Location | None = None
-    json_output: bool = Field(False, alias="json")
+    json_output: bool = Field(default=False, alias="json")
     quiet: bool = False
     view: bool = False
 
@@ -137,6 +137,17 @@ class BuildConfig(_Options):
 
 
 _SECTIONS: dict[str, type[BaseModel]] = {"sharding": ShardingConfig, "cluster": ClusterConfig}
+
+_OTHER_WORDS = {
+    "input": "sources",
+    "dest": "output",
+    "destination": "output",
+    "voxel_size": "scale",
+    "resolution": "scale",
+    "transform": "affine",
+    "sharded": "unsharded",
+    **{o.metadata["flag"].replace("-", "_"): o.name for o in fields(ReadOptions) if "flag" in o.metadata},
+}
 
 
 def config_keys() -> list[str]:
@@ -169,7 +180,7 @@ def load_config(path: str | Path | None = None, overrides: Mapping[str, Any] | N
 def _explain(error: Mapping[str, Any]) -> str:
     key = ".".join(part for part in error["loc"] if isinstance(part, str))
     if error["type"] == "extra_forbidden":
-        valid = {name.rpartition(".")[2]: name for name in config_keys()}
+        valid = {name.rpartition(".")[2]: name for name in config_keys()} | _OTHER_WORDS
         typed = key.rpartition(".")[2].lower()
         within = [name for name in valid if typed in name.split("_") or name.startswith(typed[:5])]
         nearest = difflib.get_close_matches(typed, valid, 1, 0.8) or difflib.get_close_matches(

@@ -6,6 +6,7 @@ import contextlib
 import queue
 import threading
 import uuid
+import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -50,16 +51,27 @@ class DaskExecutor:
 
     def __init__(self, client: "Client", stopped: threading.Event) -> None:
         self._client, self._stopped = client, stopped
+        self._handles: weakref.WeakSet[Any] = weakref.WeakSet()
 
-    def submit(self, function: Callable[..., Any], *args: Any) -> Any:
+    def submit(self, function: Callable[..., Any], *args: Any, urgent: bool = True) -> Any:
         if self._stopped.is_set():
             raise concurrent.futures.CancelledError
         # Dask estimates durations by the key's first word, and most steps share one function.
         name = args[0] if args and isinstance(args[0], str) else getattr(function, "__name__", "step")
-        return self._client.submit(function, *args, key=_key(name), priority=1)
+        handle = self._client.submit(function, *args, key=_key(name), priority=1 + urgent)
+        self._handles.add(handle)
+        return handle
 
     def gather(self, handles: list[Any]) -> list[Any]:
         return self._client.gather(handles)
+
+    def steer(self, call: Callable[["DaskExecutor"], Any]) -> Any:
+        try:
+            return call(self)
+        finally:
+            # An error's traceback would keep them, and so the mesh's pieces on the workers.
+            for handle in list(self._handles):
+                handle.release()
 
 
 class Dispatcher:
@@ -111,9 +123,10 @@ class Dispatcher:
 
     def _start(self, client: "Client", task: Task) -> None:
         if task.steers:
-            future = _in_thread(task.call, DaskExecutor(client, self._stopped))
+            future = _in_thread(DaskExecutor(client, self._stopped).steer, task.call)
         else:
-            future = asyncio.run_coroutine_threadsafe(_on_worker(client, task), client.loop.asyncio_loop)
+            loop: Any = client.loop
+            future = asyncio.run_coroutine_threadsafe(_on_worker(client, task), loop.asyncio_loop)
         self._running[future] = task
         self._slots += task.slots
         self._memory_used += task.memory
@@ -158,7 +171,11 @@ def _key(name: str) -> str:
 
 
 async def _on_worker(client: "Client", task: Task) -> Any:
-    return await client.submit(task.call, key=_key(task.name))
+    future = client.submit(task.call, key=_key(task.name))
+    try:
+        return await future
+    finally:
+        future.release()
 
 
 def _in_thread(call: Callable[..., Any], *args: Any) -> "concurrent.futures.Future[Any]":
@@ -170,8 +187,7 @@ def _in_thread(call: Callable[..., Any], *args: Any) -> "concurrent.futures.Futu
         try:
             future.set_result(call(*args))
         except BaseException as error:
-            # The traceback's frames would keep the mesh's pieces alive on the workers.
-            future.set_exception(error.with_traceback(None))
+            future.set_exception(error)
 
     threading.Thread(target=run, daemon=True).start()
     return future

@@ -154,7 +154,7 @@ def _pack(workspace: Workspace, built: Iterator[tuple[Item, _Facts, "Pyramid"]],
             sizes, errors = pyramid.manifest.level_sizes, pyramid.manifest.lod_scales.tolist()
             levels = [Level(*level) for level in zip(pyramid.triangles, map(int, sizes), errors, strict=True)]
             measures.append((levels, facts.seconds + sum(pyramid.seconds.values())))
-            outcome.seconds.update(pyramid.seconds, read=facts.seconds)
+            outcome.seconds.add({"read": facts.seconds, **pyramid.seconds})
             outcome.notes += [(source.path, note) for note in facts.notes]
             row = Row(
                 id=item.id,

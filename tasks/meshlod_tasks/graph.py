@@ -107,7 +107,7 @@ class Graph:
         )
 
     def _written(self, group: int, packs: set[str], seconds: float) -> None:
-        self._tally.seconds["write"] += seconds
+        self._tally.seconds.add({"write": seconds})
         self._progress.written()
         for pack in packs:
             self._readers[pack].remove(group)

@@ -12,6 +12,7 @@ from meshlod.sources.options import ReadOptions
 from meshlod_tasks.dispatch import Dispatcher, Task, pieces
 from meshlod_tasks.limits import check_source
 from meshlod_tasks.outcomes import KILLER, Failure, Item
+from meshlod_tasks.progress import Progress
 from meshlod_tasks.record.ledger import fingerprint_of
 from meshlod_tasks.text import counted
 
@@ -59,6 +60,7 @@ def survey(
     listings: dict[int, list[Segment]],
     dispatcher: Callable[[], Dispatcher],
     memory: Callable[[], int | None],
+    progress: Progress | None = None,
 ) -> None:
     """Fill `inputs.items`. A file is read, on a worker, only if neither its name nor `listings` tell."""
     listed: dict[int, Sequence[Segment] | Exception | str] = {}
@@ -67,26 +69,36 @@ def survey(
         if segments is not None or (segments := listings.get(fingerprint_of(source))):
             listed[index] = segments
 
+    shown = progress or Progress(quiet=True)
+
+    def done(indices: Sequence[int], results: Sequence[Any]) -> None:
+        listed.update(zip(indices, results, strict=True))
+        shown.advance(len(indices), len(indices), 0)
+
     def task(indices: Sequence[int]) -> Task:
         return Task(
             "survey",
             partial(_list_all, [inputs.sources[index] for index in indices], options, memory()),
-            done=lambda results: listed.update(zip(indices, results, strict=True)),
-            fatal=lambda: listed.update({indices[0]: KILLER}),
+            done=partial(done, indices),
+            fatal=partial(done, indices, [KILLER]),
             split=lambda: [task(piece) for piece in pieces(indices)],
         )
 
     if unknown := [index for index in range(len(inputs.sources)) if index not in listed]:
         runner = dispatcher()
-        runner.run(map(task, _batches(unknown, inputs.sources, runner.cluster.size)), len(unknown))
+        shown.begin(len(unknown), len(unknown), 0, "files listed")
+        try:
+            runner.run(map(task, _batches(unknown, inputs.sources, runner.cluster.size)), len(unknown))
+        finally:
+            shown.end()
 
     clashes = []
     for index, source in enumerate(inputs.sources):
         result = listed.pop(index)
-        if isinstance(result, NotASurface) and not source.named:
+        if isinstance(result, NotASurface):
             inputs.skipped.append(Failure.of(source.path, result)[:2])
-        elif isinstance(result, Exception | str) or not result:
-            inputs.failures.append(Failure.of(source.path, result or "it holds no segment"))
+        elif isinstance(result, Exception | str):
+            inputs.failures.append(Failure.of(source.path, result))
         else:
             for segment in result:
                 item = Item(source, segment.id, segment.triangles, len(result))

@@ -1,6 +1,6 @@
 """What goes to the workers for each segment, and what comes back. No mesh data does."""
 
-from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -59,13 +59,20 @@ class Encoded(NamedTuple):
     seconds: float
 
 
+class Seconds(dict[str, float]):
+    """By stage."""
+
+    def add(self, more: Mapping[str, float]) -> None:
+        for stage, seconds in more.items():
+            self[stage] = self.get(stage, 0.0) + seconds
+
+
 @dataclass
 class Outcome:
     """Of one batch."""
 
     encoded: list[Encoded] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
-    seconds: Counter[str] = field(default_factory=Counter)
-    """By stage."""
+    seconds: Seconds = field(default_factory=Seconds)
     notes: list[tuple[str, str]] = field(default_factory=list)
     """A path, and what was detected or decided while reading it."""

@@ -6,7 +6,6 @@ import json
 import re
 import time
 import uuid
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +14,7 @@ from meshlod.errors import ConfigError
 from meshlod.settings import Settings
 from meshlod.storage import Store
 from meshlod_tasks.assembly import read_checked
-from meshlod_tasks.outcomes import Encoded, Failure, Item, Level, Outcome
+from meshlod_tasks.outcomes import Encoded, Failure, Item, Level, Outcome, Seconds
 from meshlod_tasks.plan import Plan
 from meshlod_tasks.record import FOLDER, files
 from meshlod_tasks.record.ledger import Row, fingerprint_of
@@ -33,7 +32,7 @@ class _Left:
 
     encoded: dict[tuple[int, int], Encoded] = field(default_factory=dict)
     failed: dict[tuple[int, int], str] = field(default_factory=dict)
-    seconds: Counter[str] = field(default_factory=Counter)
+    seconds: Seconds = field(default_factory=Seconds)
 
     def divide(self, items: Sequence[Item]) -> tuple[Outcome, list[Item]]:
         """What became of some, and the rest."""
@@ -69,7 +68,7 @@ def write_piece(workspace: Workspace, folder: str, encoded: list[Encoded]) -> fl
 
 
 def write_receipt(
-    store: Store, folder: str, items: Sequence[Item], failures: list[Failure], seconds: Counter[str]
+    store: Store, folder: str, items: Sequence[Item], failures: list[Failure], seconds: Seconds
 ) -> None:
     reasons = {failure.id: failure.reason for failure in failures}
     failed = [
@@ -82,11 +81,12 @@ def write_receipt(
 
 def collect_parts(store: Store, settings: Settings, plan: Plan, count: int | None) -> Outcome:
     """The outcome of every segment in the plan. Raises ConfigError, naming the parts, if any is missing."""
-    names, finished, others = [], {}, False
+    names, others = [], False
+    finished: dict[int, set[int]] = {}
     for entry in store.entries(PARTS):
         if (match := _FOLDER.match(entry.name)) and match[1] == _digest(settings):
             names.append(entry.name)
-            indices: set[int] = finished.setdefault(int(match[3]), set())
+            indices = finished.setdefault(int(match[3]), set())
             if entry.name.endswith(_RECEIPT):
                 indices.add(int(match[2]))
         else:
@@ -140,7 +140,7 @@ def _read(store: Store, names: list[str], receipts: bool) -> _Left:
                 encoded = Encoded(stored, [Level(*level) for level in levels], seconds)
                 left.encoded[stored.row.id, stored.row.fingerprint] = encoded
         left.failed.update({(segment, source): why for segment, source, why in members.get("failed", ())})
-        left.seconds.update(members.get("seconds", {}))
+        left.seconds.add(members.get("seconds", {}))
 
     wanted = sorted(name for name in names if name.endswith((_PIECE, _RECEIPT) if receipts else _PIECE))
     for members in files.overlapped(store, lambda name: files.load(store, name, dict), wanted):

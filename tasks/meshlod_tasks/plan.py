@@ -61,7 +61,8 @@ def make_plan(
         if item.id not in published.sources or published.sources[item.id][1] != fingerprint_of(item.source)
     ]
     # A file that is there but cannot say what it holds is not gone.
-    unreadable = {origin_of(path) for path, *_ in (*inputs.failures, *inputs.skipped)}
+    unreadable = {origin_of(failure.path) for failure in inputs.failures}
+    unreadable.update(origin_of(path) for path, _ in inputs.skipped)
     gone = sorted(
         segment
         for segment, (origin, _) in published.sources.items()

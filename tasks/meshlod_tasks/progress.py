@@ -16,6 +16,7 @@ class Progress:
         self._quiet = quiet
         self._bar: Any = None
         self._active = False
+        self._noun = ""
         self._started = self._next = 0.0
         self._segments = self._work = self._groups = 0
         self._done_segments = self._done_work = self._done_groups = self._failed = 0
@@ -30,7 +31,9 @@ class Progress:
         elif not self._quiet:
             print(printable(text), file=sys.stderr, flush=True)
 
-    def begin(self, segments: int, work: int, groups: int) -> None:
+    def begin(self, segments: int, work: int, groups: int, noun: str = "segments") -> None:
+        self._noun = noun
+        self._done_segments = self._done_work = self._done_groups = self._failed = 0
         self._segments, self._work, self._groups = segments, work, groups
         self._active, self._started = not self._quiet, time.monotonic()
         self._next = self._started + _FIRST_LINE_SECONDS
@@ -65,12 +68,12 @@ class Progress:
         """Also to be called when a run breaks off, to give the terminal back."""
         if self._bar:
             self._bar.stop()
-        elif self._active and self._done_groups == self._groups:
+        elif self._active and self._groups and self._done_groups == self._groups:
             self.note(f"100%  {self._counts()}, {duration(time.monotonic() - self._started)}")
         self._bar, self._active = None, False
 
     def _counts(self) -> str:
-        counts = [f"{self._done_segments:,}/{self._segments:,} segments"] if self._segments else []
+        counts = [f"{self._done_segments:,}/{self._segments:,} {self._noun}"] if self._segments else []
         if self._failed:
             counts.append(f"{self._failed:,} failed")
         if self.group_noun or not counts:

@@ -44,17 +44,15 @@ def run(config: BuildConfig, local: LocalCluster, client: "Client | None", final
     if not config.sources or not config.output:
         missing = "--output DEST (the key `output`)" if config.sources else "a SOURCE (the key `sources`)"
         raise ConfigError(f"nothing to do without {missing}")
-    with _choose_cluster(config, local, client, finalize) as cluster:
+    with _choose_cluster(config, local, client) as cluster:
         report = _Run(config, cluster, finalize).run()
     report.seconds = time.monotonic() - started
-    if not report.dry_run and not report.part:
+    if not report.dry_run:
         save_report(report, config, open_store(config.output))
     return report
 
 
-def _choose_cluster(
-    config: BuildConfig, local: LocalCluster, client: "Client | None", finalize: bool
-) -> Cluster:
+def _choose_cluster(config: BuildConfig, local: LocalCluster, client: "Client | None") -> Cluster:
     cluster: Cluster = local
     if scheduler := client or config.scheduler:
         from meshlod_tasks.clusters.running import RunningCluster
@@ -66,9 +64,8 @@ def _choose_cluster(
         cluster = JobQueue(config.cluster.kind, config.cluster.options, config.workers, config.worker_timeout)
     if cluster is local:
         local.workers = config.workers
-    elif config.dry_run or ((config.part or finalize) and config.cluster and not client):
-        # A dry run submits no job, and a part is itself a job. `workers` counted the cluster's.
-        return local
+    elif config.dry_run:
+        return local  # Its settings are checked, but no job is submitted.
     else:
         local.close()
     return cluster
@@ -119,7 +116,14 @@ class _Run:
         if self.destination.replaced:
             check_apart(self.store.url, (source.path for source in self.inputs.sources))
         listings = self.destination.published.listings
-        survey(self.inputs, self.settings.reading, listings, lambda: self.dispatcher, lambda: self.memory)
+        survey(
+            self.inputs,
+            self.settings.reading,
+            listings,
+            lambda: self.dispatcher,
+            lambda: self.memory,
+            self.progress,
+        )
         listings.clear()
         self.plan = make_plan(
             self.inputs, self.destination, sharded, sharding, config.prune or config.overwrite
@@ -187,6 +191,8 @@ class _Run:
             finally:
                 self.progress.end()
                 self.cluster.close()  # Before the clearing up, which a live worker would undo.
+                if self.store.folder and not self.part:
+                    self.store.sweep()  # What dead workers were writing.
 
     def _graph(self, workspace: Workspace, writer: Writer) -> Graph:
         orders = Orders(workspace, self.settings, self.memory)

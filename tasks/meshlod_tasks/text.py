@@ -24,6 +24,8 @@ def length(nanometres: float) -> str:
 
 
 def duration(seconds: float) -> str:
+    if seconds < 0.95:
+        return f"{1000 * seconds:.0f} ms"
     if seconds < 100:
         return f"{seconds:.1f} s"
     minutes = round(seconds / 60)

@@ -1,6 +1,7 @@
 """The `meshlod` command. Each subcommand imports its machinery only when it runs, so `--help` is quick."""
 
 import importlib
+import os
 from typing import Any
 
 import click
@@ -22,6 +23,11 @@ INTERRUPTED = 130
 
 
 class _Commands(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        # Before numpy loads: its pool would start a spinning thread for each core, and never be used.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        return super().main(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from meshlod.errors import ConfigError, MeshlodError
+from meshlod_tasks.cli import INTERRUPTED
 from meshlod_tasks.cli.flags import SectionedCommand, build_flags, given
 
 if TYPE_CHECKING:
@@ -59,6 +60,9 @@ def _run(path: str | None, values: dict[str, Any], finalizing: bool) -> None:
     gc.set_threshold(200_000, 20, 20)
     try:
         config, report = execute(path, given(values), finalizing=finalizing, check=check)
+    except KeyboardInterrupt:
+        click.echo(f"\nInterrupted. {_RESUME}", err=True)
+        click.get_current_context().exit(INTERRUPTED)
     except ConfigError:
         raise
     except MeshlodError as error:

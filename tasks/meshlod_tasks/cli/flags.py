@@ -25,7 +25,7 @@ class SectionedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {"Options": []}
         for param in self.get_params(ctx):
-            if record := param.get_help_record(ctx):
+            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
                 sections.setdefault(getattr(param, "section", "Options"), []).append(record)
         for title, records in sections.items():
             with formatter.section(title):
@@ -65,7 +65,7 @@ _CONFIG = _section(
 )
 _READING = [
     *_section(
-        "Coordinates: nm = unit * affine(scale * stored + offset)",
+        "Coordinates, where nm = unit * affine(scale * stored + offset)",
         (
             "--unit",
             "nm|um|mm|m",
@@ -132,7 +132,8 @@ def build_flags(command: Command) -> Command:
 
 def given(values: dict[str, Any]) -> dict[str, Any]:
     """The config's overrides: those of the running command's values that were typed."""
-    context, overrides = click.get_current_context(), {}
+    context = click.get_current_context()
+    overrides: dict[str, Any] = {}
     for key, value in values.items():
         if context.get_parameter_source(key) is ParameterSource.COMMANDLINE and value != ():
             if key.startswith(_SHARDING):

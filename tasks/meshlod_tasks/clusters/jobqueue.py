@@ -101,6 +101,7 @@ class JobQueue(RemoteCluster):
     def _connect(self) -> "Client":
         self._configure_dask(DASK_SETTINGS)
         from distributed import Client
+        from distributed.deploy.spec import ProcessInterface
 
         refusals, base = self._refusals, self._class.job_cls
 
@@ -110,7 +111,7 @@ class JobQueue(RemoteCluster):
                 await base.start(job)
             except (OSError, RuntimeError, ValueError) as error:
                 refusals.append(str(error).rpartition("stderr:")[2].strip() or str(error))
-                await super(base.__mro__[1], job).start()
+                await ProcessInterface.start(job)
 
         try:
             with warnings.catch_warnings():

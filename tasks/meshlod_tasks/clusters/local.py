@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from meshlod.errors import ClusterError
@@ -126,15 +125,3 @@ class LocalCluster(Cluster):
         client = Client(cluster, set_as_default=False)
         self._exits.callback(client.close)
         return client
-
-
-@contextlib.contextmanager
-def local_client(workers: int | None = None, useful: int = sys.maxsize) -> Iterator["Client"]:
-    """A Dask client with local workers, all there, for work other than a build."""
-    import time
-
-    with LocalCluster(workers, warm=False) as cluster:
-        client = cluster.client(useful)
-        while cluster.threads() < min(cluster.size(), useful):
-            time.sleep(0.01)
-        yield client

@@ -16,6 +16,7 @@ import signal
 import sys
 import threading
 import warnings
+from collections.abc import Iterator
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,9 @@ COMPILING = "compiling"
 """The name of a file that appears in the scratch folder when the compile cache turns out to be cold."""
 _FAILED_STARTS = 3
 _NEVER_STARTED = 3
+"""A worker's exit status."""
+_PROBED_BY_NUMBA = ("scipy.linalg.cython_blas", "cffi")
+"""It imports these to see whether they exist, which takes a quarter of a second. Our loops use neither."""
 
 
 def supervise(scratch: str, warm: bool) -> None:
@@ -77,23 +81,41 @@ def _load(scratch: str, warm: bool) -> None:
     import meshlod_tasks.encoding  # noqa: F401
 
     if warm:
-        from numba.core import event
-
-        from meshlod.pyramid import warm_up
-
-        class Announce(event.Listener):
-            def on_start(self, _: Any) -> None:
-                gc.enable()
-                with contextlib.suppress(OSError):
-                    Path(scratch, COMPILING).touch()
-
-            def on_end(self, _: Any) -> None:
-                pass
-
-        with event.install_listener("numba:compile", Announce()):
-            warm_up()
+        with _hidden(*_PROBED_BY_NUMBA):
+            _warm_up(scratch)
     gc.freeze()
     gc.enable()
+
+
+@contextlib.contextmanager
+def _hidden(*names: str) -> Iterator[None]:
+    """Makes these modules look uninstalled."""
+    modules: dict[str, Any] = sys.modules
+    absent = [name for name in names if name not in modules]
+    modules.update(dict.fromkeys(absent))
+    try:
+        yield
+    finally:
+        for name in absent:
+            del modules[name]
+
+
+def _warm_up(scratch: str) -> None:
+    from numba.core import event
+
+    from meshlod.pyramid import warm_up
+
+    class Announce(event.Listener):
+        def on_start(self, _: Any) -> None:
+            gc.enable()
+            with contextlib.suppress(OSError):
+                Path(scratch, COMPILING).touch()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announce()):
+        warm_up()
 
 
 def _work(address: str, scratch: str) -> None:

@@ -1,6 +1,6 @@
 """Turn a run's plan and tally into its report."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import islice
 
@@ -16,6 +16,8 @@ from meshlod_tasks.report.model import BuildReport, FailedInput, LevelReport, Pl
 from meshlod_tasks.report.tally import Tally
 
 _EXAMPLES = 10
+_UNITS_SAMPLED = 16
+"""An .obj file tells its unit only when read. If this many of a format agree, the plan expects all to."""
 _SKIPPED_LISTED = 1000
 
 
@@ -63,7 +65,8 @@ def add_tally(report: BuildReport, tally: Tally, inputs: Inputs, destination: De
 
     report.built = tally.built.segments
     report.failures += failed_inputs(tally.failures, destination)
-    report.stage_seconds = dict(tally.seconds.most_common())
+    report.failures.sort(key=lambda failure: failure.path)
+    report.stage_seconds = dict(tally.seconds)
     report.levels = [
         LevelReport(lod, t.segments, t.triangles, t.bytes, t.error_sum / t.segments, t.largest_error)
         for lod, t in enumerate(tally.levels)
@@ -84,9 +87,13 @@ def _plan_report(
     items: Sequence[Item], destination: Destination, plan: Plan, settings: Settings
 ) -> PlanReport:
     units: Counter[str] = Counter()
+    sampled: defaultdict[str, list[str]] = defaultdict(list)
     source_bytes = 0
     for source, members in by_source(items):
-        units[settings.placement.unit or default_unit(source)] += len(members)
+        sample = sampled[source.format]
+        if len(sample) < _UNITS_SAMPLED or len(set(sample[:_UNITS_SAMPLED])) > 1:
+            sample.append(settings.placement.unit or default_unit(source))
+        units[sample[-1]] += len(members)
         source_bytes += source.size
     layout = plan.layout
     groups = plan.rewritten | {layout.group_of(item.id) for item in items}

@@ -37,7 +37,10 @@ def save_report(report: BuildReport, config: "BuildConfig", destination: Store) 
         except StorageError as error:
             report.notes.append(f"The report was not saved: {error}")
 
-    save(config.report or _default_path(config, destination), json.dumps(report.to_json(), indent=1) + "\n")
+    if config.report or not report.part:  # The report of `finalize` covers all parts.
+        save(
+            config.report or _default_path(config, destination), json.dumps(report.to_json(), indent=1) + "\n"
+        )
     if config.report_html:
         from meshlod_tasks.report.page import render_page
 

@@ -44,7 +44,7 @@ def accounts_text(report: BuildReport) -> str:
     )
 
 
-def headline(report: BuildReport) -> str:
+def what_happened(report: BuildReport) -> str:
     output, took = shown(report.output), duration(report.seconds)
     if report.dry_run:
         return f"Dry run for {output}: nothing was written."
@@ -84,7 +84,7 @@ def summary(report: BuildReport) -> str:
         rows.append(("Source", report.source))
     elif report.published:
         rows.append(("View", f"meshlod view {shlex.quote(shown(report.output))}"))
-    lines = [headline(report), *(f"  {label:<9} {text}" for label, text in rows)]
+    lines = [what_happened(report), *(f"  {label:<9} {text}" for label, text in rows)]
     return "\n".join(map(printable, lines))
 
 
@@ -111,8 +111,9 @@ def _listed(label: str, texts: list[str], most: int) -> list[tuple[str, str]]:
 
 def _skipped(report: BuildReport) -> list[str]:
     examples = {reason: path for path, reason in reversed(report.skipped_files)}
+    others = "and" if report.skipped == len(report.skipped_files) else "and at least"
     return [
-        f"{shown(examples[reason])}{f' and {count - 1:,} more' if count > 1 else ''}: {reason}"
+        f"{shown(examples[reason])}{f' {others} {count - 1:,} more' if count > 1 else ''}: {reason}"
         for reason, count in Counter(reason for _, reason in report.skipped_files).most_common()
     ]
 

@@ -1,12 +1,11 @@
 """Running totals of a build. Only the failures grow with the number of segments."""
 
 import heapq
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from meshlod_tasks.outcomes import Encoded, Failure, Outcome
+from meshlod_tasks.outcomes import Encoded, Failure, Outcome, Seconds
 from meshlod_tasks.publish import Contents
 
 _LISTED = 10
@@ -26,7 +25,7 @@ class LevelTotal:
 class Tally:
     built: Contents = field(default_factory=Contents)
     failures: list[Failure] = field(default_factory=list)
-    seconds: Counter[str] = field(default_factory=Counter)
+    seconds: Seconds = field(default_factory=Seconds)
     levels: list[LevelTotal] = field(default_factory=list)
     slowest: list[Encoded] = field(default_factory=list)
     largest: list[Encoded] = field(default_factory=list)
@@ -36,7 +35,7 @@ class Tally:
 
     def add(self, outcome: Outcome) -> None:
         self.failures += outcome.failures
-        self.seconds.update(outcome.seconds)
+        self.seconds.add(outcome.seconds)
         for note in dict.fromkeys(outcome.notes):
             if len(self.notes) < _NOTES:
                 self.notes[note] = None
