@@ -22,7 +22,7 @@ from meshlod.precomputed.lattice import in_world, join_fragments
 from meshlod.precomputed.layout import ShardedLayout, StoredSegment, UnshardedLayout
 from meshlod.precomputed.manifest import Manifest
 from meshlod.precomputed.properties import SegmentProperties
-from meshlod.storage import open_store
+from meshlod.storage import open_relative, open_store
 
 T = TypeVar("T")
 
@@ -136,7 +136,7 @@ def open_dataset(location: str | Path) -> Dataset:
     if members.get("@type") != INFO_TYPE and "scales" in members:
         if not isinstance(folder := members.get("mesh"), str):
             raise NotFoundError(f"{files.store.url} is a volume whose info names no mesh folder")
-        files = _relative(files, folder)
+        files = Files(open_relative(files.store, folder))
         members = _read_info(files)
         properties_at = _properties_at(files, members) or properties_at
     if members.get("@type") == _LEGACY_TYPE:
@@ -169,15 +169,7 @@ def _properties_at(files: Files, members: dict[str, Any]) -> tuple[Files, str] |
     if not isinstance(folder, str):
         return None
     name = posixpath.normpath(posixpath.join(folder, "info")).lstrip("/")
-    return (_relative(files, folder), "info") if name.startswith("../") else (files, name)
-
-
-def _relative(files: Files, folder: str) -> Files:
-    """A path from an `info` file, which may begin with `..`."""
-    url = files.store.url.rstrip("/")
-    for part in posixpath.normpath(folder).strip("/").split("/"):
-        url = url.rpartition("/")[0] if part == ".." else url if part == "." else f"{url}/{part}"
-    return Files(open_store(url))
+    return (Files(open_relative(files.store, folder)), "info") if name.startswith("../") else (files, name)
 
 
 def _refuse_legacy(files: Files) -> NoReturn:
