@@ -8,7 +8,7 @@ class Executor(Protocol):
     def submit(self, function: Callable[..., Any], *args: Any, urgent: bool = True) -> Any:
         """Start a call, and return a handle to its result.
 
-        Handles in `args`, or in lists there, arrive as values. Nothing waits soon for a call that is not urgent.
+        Handles in `args`, or in lists there, arrive as values. Urgent calls go before the others.
         """
 
     def gather(self, handles: list[Any]) -> list[Any]:

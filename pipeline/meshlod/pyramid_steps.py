@@ -103,7 +103,7 @@ def prepare(mesh: Mesh, options: PyramidOptions) -> tuple[Any, Start]:
         least = smallest_cell(mesh, 50 * len(mesh.faces) + 5_000_000, len(mesh.faces) + 200_000)
         if not least <= options.cell_size < _LONGEST:
             raise InputError(
-                f"cell_size {options.cell_size:g} nm does not suit this mesh, which needs {least:.3g} nm or more"
+                f"cell_size {options.cell_size:g} nm does not suit this mesh: it needs {least:.3g} nm or more"
             )
     grid = choose_grid(mesh, options.bits, options.cell_triangles, options.cell_size)
     np.subtract(mesh.vertices, grid.origin + grid.offset, out=mesh.vertices)

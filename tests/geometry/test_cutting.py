@@ -3,15 +3,15 @@
 import DracoPy
 import numpy as np
 import pytest
-from support.awkward import box, moved, rod, sheet, voxels
-from support.oracle import area, assert_viewer_rules, decode, open_edges, volume
-from support.shapes import blob, sphere
 
 from meshlod import Mesh, MeshlodError, build_pyramid
 from meshlod.geometry.cut import cut
 from meshlod.geometry.grid import Grid
 from meshlod.precomputed import draco
 from meshlod.precomputed.octree import list_nodes, node_positions
+from support.awkward import box, moved, rod, sheet, voxels
+from support.oracle import area, assert_viewer_rules, decode, open_edges, volume
+from support.shapes import blob, sphere
 
 
 def grid_of(cell, bits=16):

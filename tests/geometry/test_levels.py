@@ -5,14 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from support.awkward import SHAPES, islands, moved, sheet, soup, thin_torus, voxels, whiskers
-from support.oracle import area, decode, hausdorff, open_edges, volume
-from support.shapes import blob, sphere
 
 from meshlod import ConfigError, InputError, Mesh, build_pyramid
 from meshlod.geometry.distance import two_sided_distance
 from meshlod.geometry.flats import merge_flats
 from meshlod.geometry.weld import weld
+from support.awkward import SHAPES, islands, moved, sheet, soup, thin_torus, voxels, whiskers
+from support.oracle import area, decode, hausdorff, open_edges, volume
+from support.shapes import blob, sphere
 
 
 def pyramid_of(mesh, **options):

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from support.awkward import SHAPES, moved, tangle, voxels
-from support.oracle import assert_viewer_rules, decode, hausdorff, open_edges
-from support.shapes import blob
 
 from meshlod import pyramid_steps
 from meshlod.geometry import decimate
 from meshlod.pyramid import build_pyramid
+from support.awkward import SHAPES, moved, tangle, voxels
+from support.oracle import assert_viewer_rules, decode, hausdorff, open_edges
+from support.shapes import blob
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from meshlod.compiled import compiled
 from meshlod.geometry.flats import merge_flats
-from meshlod.geometry.vectors import apart, corners_of, cross, dot, minus, point_at
 from meshlod.geometry.tree import run_starts
+from meshlod.geometry.vectors import apart, corners_of, cross, dot, minus, point_at
 from meshlod.geometry.weld import renumber
 from meshlod.mesh import Mesh
 

@@ -106,8 +106,8 @@ def _look_up(
 
 @helper
 def _spacing(size: float, target_size: float, largest: float) -> float:
-    """How far apart samples may lie: the distance has no features much below itself or the target's triangles."""
-    by_distance = min(max(1.5 * target_size, 1.7 * largest), 3 * largest)
+    """How far apart samples may lie. The distance has no features far below itself or the target's edges."""
+    by_distance = min(max(1.5 * target_size, 1.7 * largest), 2.6 * largest)
     return max(max(by_distance, min(target_size, 0.6 * size)), size / 32)
 
 
@@ -174,6 +174,8 @@ def _survey(
             spacing, top = _spacing(size, longest_edge(a, b, c), largest), 0
             if known[last, DISTANCE] > enough:
                 spacing /= 2
+            # Sharp ridges of the distance need triangles that are not much larger than the distance.
+            closest = spacing / 6 if spacing <= 4 * largest else spacing / 2
             while top >= 0 and worst[row, DISTANCE] <= 2 * most:
                 i, j, k, top = top, top + 1, top + 2, top - 3
                 a, b, c = point_at(pieces, i), point_at(pieces, j), point_at(pieces, k)
@@ -184,7 +186,7 @@ def _survey(
                 could_be_peak = (
                     far > EXACT_ABOVE * peak and peak <= most and far + size / 2 > _TOLERANCE * peak
                 )
-                if size <= (spacing / 6 if could_be_peak else spacing):
+                if size <= (closest if could_be_peak else spacing):
                     continue
                 if pieces[i, _FACE] == pieces[j, _FACE] == pieces[k, _FACE]:
                     continue

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshlod.compiled import compiled
-from meshlod.geometry.vectors import corners_of, cross, dot, longest_edge, minus
 from meshlod.geometry.order import bounds
+from meshlod.geometry.vectors import corners_of, cross, dot, longest_edge, minus
 from meshlod.mesh import Mesh
 
 _MOST_CELLS = 2**16

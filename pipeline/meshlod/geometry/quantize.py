@@ -13,7 +13,7 @@ _SPACING = 0.35
 
 class Lattice(NamedTuple):
     axes: np.ndarray
-    """(3, 4) for each axis: the step, how many steps apart the allowed values are, and the lowest and highest position."""
+    """(3, 4) by axis: the step, the steps between allowed values, and the lowest and highest position."""
     top: int
 
 

@@ -27,7 +27,7 @@ class Repaired(NamedTuple):
 
 
 def repair(draft: Draft, source: Tree, lattice: Lattice, least: float, budget: float) -> Repaired:
-    """`least` is a guess at the error, best a low one. The budget holds unless the finer level breaks it too."""
+    """`least` is a low guess at the error. The budget holds unless the finer level breaks it too."""
     level = Clusters(draft, lattice)
     level.keep_something()
     source_errors = np.zeros(len(source.links), np.float32)

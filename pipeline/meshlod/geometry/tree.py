@@ -44,7 +44,7 @@ def leaves(links: np.ndarray) -> np.ndarray:
 
 
 def run_starts(keys: np.ndarray, most: int) -> np.ndarray:
-    """Divide the keys into runs of at most `most`, that end where the curve leaves a box. Ends with their count."""
+    """The bounds of runs of at most `most` keys, each of which ends where the curve leaves a box."""
     starts = [0]
     if len(keys) > most:
         links = split_keys(keys, most)
