@@ -18,7 +18,9 @@ from meshlod_tasks.clusters.base import Cluster
 if TYPE_CHECKING:
     from distributed import Client
 
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.1
+_ARRIVAL_POLL_SECONDS = 0.01
+"""Until the first task ends, since that is when workers arrive."""
 _PIECES = 8
 _SUSPECT, _GUILTY = 2, 3
 """After this many deaths a task waits to run with nothing beside it; after one more, it has failed."""
@@ -93,13 +95,15 @@ class Dispatcher:
     def run(self, tasks: Iterable[Task], useful: int) -> None:
         """Return when all are done. `tasks` is drawn lazily, and could keep `useful` workers busy."""
         client, waiting = self.cluster.client(useful), iter(tasks)
+        patience = _ARRIVAL_POLL_SECONDS
         try:
             while True:
                 self._fill(client, lambda: next(waiting, None))
                 if not self._running:
                     return
                 with contextlib.suppress(queue.Empty):
-                    self._settle(self._finished.get(timeout=_POLL_SECONDS))
+                    self._settle(self._finished.get(timeout=patience))
+                    patience = _POLL_SECONDS
                 self._tick()
         except BaseException:
             self._stopped.set()

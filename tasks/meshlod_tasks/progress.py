@@ -87,7 +87,7 @@ def _start_bar() -> Any:
 
     bar = progress.Progress(
         progress.SpinnerColumn(),
-        progress.BarColumn(bar_width=20),
+        progress.BarColumn(bar_width=16),
         progress.TaskProgressColumn(),
         progress.TextColumn("{task.description}", markup=False),
         console=Console(stderr=True),

@@ -15,7 +15,7 @@ from meshlod_tasks.cli.flags import SectionedCommand, build_flags, given
 if TYPE_CHECKING:
     from meshlod.config import BuildConfig
 
-_RESUME = "What was finished is kept: the same command carries on from there."
+_RESUME = "Finished shards are kept: the same command carries on from there."
 
 
 @click.command("build", cls=SectionedCommand, short_help="Build or update a dataset from meshes.")
