@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,7 +11,7 @@ from meshlod.errors import ClusterError, InputError
 from meshlod.executor import Executor, Inline
 from meshlod.mesh import Mesh
 from meshlod.pyramid_options import PYRAMID_VERSION
-from meshlod.settings import Settings
+from meshlod.settings import Placement, Settings
 from meshlod.sources import read_segments
 from meshlod.sources.model import Source, Surface
 from meshlod_tasks.limits import check_source, check_triangles
@@ -21,6 +21,8 @@ from meshlod_tasks.workspace import Workspace, write_pack
 
 if TYPE_CHECKING:
     from meshlod.pyramid import Pyramid
+
+_matrix = lru_cache(maxsize=16)(Placement.matrix)
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +55,7 @@ def placed_surfaces(
         for surface in read_segments(source, list(ids), settings.reading):
             waiting.discard(surface.id if isinstance(surface, Surface) else surface[0])
             if isinstance(surface, Surface):
-                mesh = surface.mesh.transformed(settings.placement.matrix(surface.unit))
+                mesh = surface.mesh.transformed(_matrix(settings.placement, surface.unit))
                 surface = replace(surface, mesh=mesh, unit=settings.placement.unit or surface.unit)
             yield surface
         error: Exception = InputError("the file no longer holds this segment")
