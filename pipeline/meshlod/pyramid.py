@@ -17,6 +17,8 @@ from meshlod.precomputed.manifest import Manifest
 from meshlod.precomputed.octree import list_nodes, node_positions
 from meshlod.pyramid_options import MAX_LEVELS, PyramidOptions
 
+_SHARE, _SHARE_OF_MERGED = 0.22, 0.38
+"""A level aims at this share of the finer one's triangles, or at less if merging flats took most of them."""
 _QUANTILE, _HEADROOM = 0.95, 3.0
 """A level's error budget is this many times the distance that this share of the source lies within."""
 _GROWTH = 1.5
@@ -73,22 +75,18 @@ def run_pyramid(executor: Executor, mesh: Any, options: PyramidOptions) -> Any:
     del mesh
     grid, counts = run.summaries([prepared])[0]
     pieces = [run.start("weld", steps.take_piece, prepared, index) for index in range(len(counts))]
-    pieces = [run.start("weld", steps.sort_piece, piece) for piece in pieces]
-    level, stored = (
-        _Level(pieces, [run.start("weld", steps.tree_of, piece) for piece in pieces], counts, 0.0),
-        [],
-    )
-    del prepared, pieces
-    while True:
-        stored.append(_store(run, level, grid, len(stored)))
-        if len(stored) == (options.levels or MAX_LEVELS):
-            break
+    del prepared
+    level = _Level(pieces, [], counts, 0.0)
+    del pieces
+    stored = [_store(run, level, grid, 0)]
+    while len(stored) < (options.levels or MAX_LEVELS):
         if options.levels is None and sum(level.triangles) < _FEWEST_TRIANGLES:
             break
         coarser = _coarsen(run, level, grid, len(stored), must=options.levels is not None)
         if coarser is None:
             break
         level = coarser
+        stored.append(_store(run, level, grid, len(stored)))
     layouts, encoded = [layout for layout, _ in stored], [handles for _, handles in stored]
     return executor.submit(_assemble, grid, tuple(layouts), sum(counts), dict(run.seconds), *encoded)
 
@@ -128,11 +126,18 @@ class _Layout(NamedTuple):
 
 def _coarsen(run: _Run, finer: _Level, grid: Grid, lod: int, must: bool) -> _Level | None:
     """The next level, or None if none pays for itself."""
-    drafts, sources = [], []
-    for group in _runs(finer.triangles, steps.PIECE_TRIANGLES if lod > 1 else 0):
-        parts = finer.sources[group]
-        sources.append(parts[0] if len(parts) == 1 else run.start("measure", steps.join_sources, parts))
-        drafts.append(run.start("decimate", steps.draft_level, finer.pieces[group], sources[-1], lod))
+    if lod == 1:
+        merged = [run.start("decimate", steps.simplify_source, piece) for piece in finer.pieces]
+        share = min(_SHARE * sum(finer.triangles) / sum(run.summaries(merged)), _SHARE_OF_MERGED)
+        groups, sources = [[piece] for piece in merged], [run.start("measure", steps.tree_of, piece) for piece in merged]
+    else:
+        share, runs = _SHARE, list(_runs(finer.triangles, steps.PIECE_TRIANGLES))
+        groups = [finer.pieces[part] for part in runs]
+        sources = [run.start("measure", steps.join_sources, finer.sources[part]) for part in runs]
+    drafts = [
+        run.start("decimate", steps.draft_level, group, source, lod, share)
+        for group, source in zip(groups, sources, strict=True)
+    ]
     drafted = run.summaries(drafts)
     most = _PAYS * sum(finer.triangles)
     if sum(draft.triangles for draft in drafted) > most and not must:

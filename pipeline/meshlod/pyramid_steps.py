@@ -16,6 +16,7 @@ from meshlod.geometry.clusters import Clusters, Draft
 from meshlod.geometry.cut import Fragment, cut
 from meshlod.geometry.decimate import decimate
 from meshlod.geometry.distance import sample_distances
+from meshlod.geometry.flats import merge_flats
 from meshlod.geometry.grid import Grid, choose_grid, smallest_cell
 from meshlod.geometry.order import sort_mesh, z_order
 from meshlod.geometry.quantize import sparse_lattice
@@ -119,8 +120,10 @@ def take_piece(prepared: tuple[Mesh, list[np.ndarray] | None], index: int) -> tu
     return mesh if pieces is None else compact(mesh.vertices, mesh.faces.take(pieces[index], axis=0)), None
 
 
-def sort_piece(piece: Mesh) -> tuple[Sorted, None]:
-    return _sorted(piece, 0.0), None
+def simplify_source(piece: Mesh) -> tuple[Sorted, int]:
+    """The surface that coarse levels are made from and measured against."""
+    source = _sorted(merge_flats(piece), 0.0)
+    return source, len(source.keys)
 
 
 def _sorted(mesh: Mesh, shift: float) -> Sorted:
@@ -136,7 +139,7 @@ def join_sources(trees: list[Tree]) -> tuple[Tree, None]:
     return join_trees(trees), None
 
 
-def draft_level(finer: list[Sorted] | list[Repaired], source: Tree, lod: int) -> tuple[Draft, Drafted]:
+def draft_level(finer: list[Sorted] | list[Repaired], source: Tree, lod: int, share: float) -> tuple[Draft, Drafted]:
     """Decimate the finer level's pieces as one, and sample how far the result is from the source."""
     if isinstance(finer[0], Sorted):
         fine, keys = finer[0]
@@ -144,12 +147,12 @@ def draft_level(finer: list[Sorted] | list[Repaired], source: Tree, lod: int) ->
         mesh = Mesh.concatenate([piece.mesh for piece in finer])
         # The blocks follow the Z-order curve. Moving it keeps one level's seams off the next one's.
         fine, keys = _sorted(weld(mesh) if len(finer) > 1 else mesh, shift=0.382 * (lod - 1) % 1)
-    draft = Draft(fine, keys, decimate(fine.mesh, keys))
+    draft = Draft(fine, keys, decimate(fine.mesh, keys, share))
     level = Clusters(draft)
     if not len(level.kept):
         return draft, Drafted(0, np.empty(0))
     tree = level.tree
-    distances = sample_distances(source, tree, 64 + len(keys) // 200)
+    distances = sample_distances(source, tree, 64 + len(keys) // 100)
     # Points farther off than half an edge belong to parts that were lost, and say nothing about the rest.
     ends = tree.vertices[tree.faces[:: len(tree.faces) // 64 + 1, :2]]
     edges = np.sort(((ends[:, 0] - ends[:, 1]) ** 2).sum(axis=1))
@@ -163,8 +166,8 @@ def repair_level(
     return level, Measured(len(level.mesh.faces), level.error)
 
 
-def cut_level(piece: Sorted | Repaired, grid: Grid, lod: int) -> tuple[list[Fragment], Filed]:
-    fragments, displacement = cut(piece.snapped if isinstance(piece, Repaired) else piece.mesh, grid, lod)
+def cut_level(piece: Mesh | Repaired, grid: Grid, lod: int) -> tuple[list[Fragment], Filed]:
+    fragments, displacement = cut(piece.snapped if isinstance(piece, Repaired) else piece, grid, lod)
     return fragments, Filed(
         [(node, octants, len(mesh.faces)) for node, octants, mesh in fragments], displacement
     )

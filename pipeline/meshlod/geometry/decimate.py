@@ -8,16 +8,13 @@ import fast_simplification
 import numpy as np
 
 from meshlod.compiled import compiled
-from meshlod.geometry.flats import merge_flats
 from meshlod.geometry.tree import run_starts
 from meshlod.geometry.vectors import apart, corners_of, cross, dot, minus, point_at
-from meshlod.geometry.weld import renumber
+from meshlod.geometry.weld import find_border, renumber
 from meshlod.mesh import Mesh
 
 BLOCK_TRIANGLES = 32_000
 """Larger blocks leave the cache; smaller ones lock more vertices on their seams."""
-_SHARE, _SHARE_OF_SHAPED = 0.22, 0.38
-"""A level keeps the smaller of these shares: of all triangles, and of those left once flats are merged."""
 
 # The library keeps its mesh in process-wide variables between the calls that one `simplify` makes.
 _ONE_AT_A_TIME = threading.Lock()
@@ -36,17 +33,12 @@ class Collapses(NamedTuple):
     """Whether a node is a vertex on an open edge."""
 
 
-def decimate(mesh: Mesh, keys: np.ndarray) -> Collapses:
-    """Merge flat regions, then collapse edges until a fifth of the triangles remain, or fewer.
-
-    Open borders and the seams between blocks stay put.
-    """
-    count = len(mesh.vertices)
-    starts = run_starts(keys, BLOCK_TRIANGLES)
-    on_border, locked = np.zeros(2 * count, np.bool_), np.zeros(count, np.bool_)
-    _find_locked(
-        mesh.faces, starts, np.zeros(count, np.int64), np.full(count, -1, np.int32), on_border, locked
-    )
+def decimate(mesh: Mesh, keys: np.ndarray, share: float) -> Collapses:
+    """Collapse edges until about `share` of the triangles remain. Open borders and block seams stay put."""
+    count, starts = len(mesh.vertices), run_starts(keys, BLOCK_TRIANGLES)
+    on_border = np.zeros(2 * count, np.bool_)
+    on_border[:count] = locked = find_border(mesh)
+    _lock_seams(mesh.faces, starts, np.full(count, -1, np.int32), locked)
     parent, children = np.full(2 * count, -1, np.int32), np.full((2 * count, 2), -1, np.int32)
     positions, weights = np.empty((2 * count, 3)), np.ones(2 * count, np.int32)
     positions[:count] = mesh.vertices
@@ -54,19 +46,11 @@ def decimate(mesh: Mesh, keys: np.ndarray) -> Collapses:
     for start, end in pairwise(starts.tolist()):
         faces = mesh.faces[start:end].copy()
         nodes = renumber(faces, scratch)
-        points, stays = mesh.vertices.take(nodes, axis=0), locked[nodes]
-        while True:
-            faces, merges = merge_flats(points, faces, stays)
-            _record(merges, nodes, count, parent, children, positions, weights)
-            count += len(merges)
-            if len(merges) < len(faces) / 8 or not len(merges):
-                break
-        kept = len(faces)
-        points, faces = _pinned(points, faces, stays.nonzero()[0])
+        points, faces = _pinned(mesh.vertices.take(nodes, axis=0), faces, locked[nodes].nonzero()[0])
         centre = points[0].copy()
-        unit = _normalise(points, faces, kept)
+        unit = _normalise(points, faces, end - start)
         # Locked vertices keep about a triangle each, and a pin stands for two of them.
-        target = max(int(min(_SHARE * (end - start), _SHARE_OF_SHAPED * kept)) + 2 * (len(faces) - kept), 4)
+        target = max(int(share * (end - start)) + 2 * (len(faces) - (end - start)), 4)
         with _ONE_AT_A_TIME:
             placed, _, merges = fast_simplification.simplify(
                 points,
@@ -98,28 +82,13 @@ def _pinned(points: np.ndarray, faces: np.ndarray, locked: np.ndarray) -> tuple[
 
 
 @compiled
-def _find_locked(
-    faces: np.ndarray,
-    starts: np.ndarray,
-    parity: np.ndarray,
-    block_of: np.ndarray,
-    on_border: np.ndarray,
-    locked: np.ndarray,
-) -> None:
+def _lock_seams(faces: np.ndarray, starts: np.ndarray, block_of: np.ndarray, locked: np.ndarray) -> None:
     for block in range(len(starts) - 1):
         for face in range(starts[block], starts[block + 1]):
-            # Each vertex gathers a hash of its neighbours, and an edge used twice cancels itself.
-            everyone = 0
-            for corner in range(3):
-                everyone ^= (faces[face, corner] + 1) ** 2 * 0x2545F4914F6CDD1D
             for corner in range(3):
                 vertex = faces[face, corner]
-                parity[vertex] ^= everyone ^ (vertex + 1) ** 2 * 0x2545F4914F6CDD1D
                 locked[vertex] |= (block_of[vertex] >= 0) & (block_of[vertex] != block)
                 block_of[vertex] = block
-    for vertex in range(len(locked)):
-        on_border[vertex] = parity[vertex] != 0
-        locked[vertex] |= on_border[vertex]
 
 
 @compiled

@@ -34,7 +34,7 @@ def two_sided_distance(a: Mesh, b: Mesh) -> float:
         build_tree(*sort_mesh(Mesh(points - low, np.array(mesh.faces, np.int32, order="C"))))
         for points, mesh in zip(vertices, (a, b), strict=True)
     ]
-    return distance_between(trees[0], trees[1], 1e-9 * float((high - low).max()))
+    return distance_between(trees[0], trees[1], 1e-7 * float((high - low).max()))
 
 
 def distance_between(a: Tree, b: Tree, least: float) -> float:
@@ -59,7 +59,7 @@ def survey_leaves(probe: Tree, chosen: np.ndarray, target: Tree, least: float, m
     worst = np.zeros((len(chosen), DISTANCE + 1))
     stack = np.empty(STACK_DEPTH, np.int64)
     pieces, known = np.empty((3 * _MOST_HALVINGS, _LEAF + 1)), np.empty((_REMEMBERED, _LEAF + 1))
-    _survey(*probe, chosen, *target, least, most, stack, pieces, known, worst)
+    _survey(probe.vertices, probe.faces, probe.links, probe.boxes, chosen, *target, least, most, stack, pieces, known, worst)
     return worst
 
 
@@ -89,6 +89,7 @@ def _look_up(
     known: np.ndarray,
     vertices: np.ndarray,
     faces: np.ndarray,
+    neighbours: np.ndarray,
     links: np.ndarray,
     boxes: np.ndarray,
     stack: np.ndarray,
@@ -98,7 +99,7 @@ def _look_up(
     row = mixed.view(np.int64) >> 24 & (_REMEMBERED - 1)
     if apart(point_at(known, row), point) != 0:
         face, leaf = int(known[last, _FACE]), int(known[last, _LEAF])
-        best, face, leaf = search(point, enough * enough, face, leaf, vertices, faces, links, boxes, stack)
+        best, face, leaf = search(point, enough * enough, face, leaf, vertices, faces, neighbours, links, boxes, stack)
         known[row, 0], known[row, 1], known[row, 2] = point
         known[row, DISTANCE], known[row, _FACE], known[row, _LEAF] = np.sqrt(best), face, leaf
     return row
@@ -120,6 +121,7 @@ def _survey(
     chosen: np.ndarray,
     vertices: np.ndarray,
     faces: np.ndarray,
+    neighbours: np.ndarray,
     links: np.ndarray,
     boxes: np.ndarray,
     largest: float,
@@ -131,7 +133,7 @@ def _survey(
 ) -> None:
     for last in range(_REMEMBERED):
         known[last, 0] = np.nan
-    known[last, _FACE] = known[last, _LEAF] = 0
+    known[last, DISTANCE] = known[last, _FACE] = known[last, _LEAF] = 0
     for row in range(len(chosen)):
         largest = min(max(largest, worst[max(row - 1, 0), DISTANCE]), most)
         enough, group = EXACT_ABOVE * largest, chosen[row]
@@ -142,9 +144,16 @@ def _survey(
             high = group_boxes[group, 3] + 0.0, group_boxes[group, 4] + 0.0, group_boxes[group, 5] + 0.0
             radius, point = np.sqrt(apart(low, high)) / 2, between(low, high)
             if radius < 0.7 * enough:  # against a coarse level, one query settles a whole leaf
-                last = _look_up(point, enough - radius, last, known, vertices, faces, links, boxes, stack)
-                if known[last, DISTANCE] + radius <= enough:
-                    _note(worst, row, point, known[last, DISTANCE] + radius)
+                reach = np.sqrt(apart(point, point_at(known, last))) + radius
+                if not (known[last, DISTANCE] + reach <= enough or known[last, DISTANCE] - reach > most):
+                    last = _look_up(point, enough - radius, last, known, vertices, faces, neighbours, links, boxes, stack)
+                    reach = radius
+                distance = known[last, DISTANCE]
+                if distance - reach > most:
+                    _note(worst, row, point, distance - reach)
+                    continue
+                if distance + reach <= enough or radius < 0.02 * largest:
+                    _note(worst, row, point, distance + reach)
                     continue
         for triangle in range(start, end):
             if worst[row, DISTANCE] > 2 * most:
@@ -154,7 +163,7 @@ def _survey(
             oldest, newest = min(min(i, j), k), max(max(i, j), k)
             for corner, vertex in enumerate((oldest, i + j + k - oldest - newest, newest)):
                 point = point_at(points, vertex)
-                last = _look_up(point, enough, last, known, vertices, faces, links, boxes, stack)
+                last = _look_up(point, enough, last, known, vertices, faces, neighbours, links, boxes, stack)
                 _copy(known, last, pieces, corner)
                 _note(worst, row, point, known[last, DISTANCE])
             # The distance to one triangle is convex: if one serves all corners, it serves all between.
@@ -168,7 +177,7 @@ def _survey(
             if size <= 2 * largest and near + 0.4 * size <= largest:
                 continue
             point = (a[0] + b[0] + c[0]) / 3, (a[1] + b[1] + c[1]) / 3, (a[2] + b[2] + c[2]) / 3
-            last = _look_up(point, enough, last, known, vertices, faces, links, boxes, stack)
+            last = _look_up(point, enough, last, known, vertices, faces, neighbours, links, boxes, stack)
             _note(worst, row, point, known[last, DISTANCE])
             a, b, c = corners_of(vertices, faces, int(known[last, _FACE]))
             spacing, top = _spacing(size, longest_edge(a, b, c), largest), 0
@@ -192,7 +201,7 @@ def _survey(
                     continue
                 one, other = (i, j) if ij >= max(jk, ki) else (j, k) if jk >= ki else (k, i)
                 point = between(point_at(pieces, one), point_at(pieces, other))
-                last = _look_up(point, enough, last, known, vertices, faces, links, boxes, stack)
+                last = _look_up(point, enough, last, known, vertices, faces, neighbours, links, boxes, stack)
                 _note(worst, row, point, known[last, DISTANCE])
                 for corner in range(i, i + 3):
                     _copy(pieces, corner, pieces, corner + 3)

@@ -1,42 +1,33 @@
 """Remove vertices that add nothing to a surface: those inside a flat region, or along a straight crease.
 
-Meshes of voxels have many, and this finds them several times faster than the decimator does.
+Meshes of voxels have many, and without them both decimating and measuring take half as long.
 """
 
 import numpy as np
 
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.vectors import apart, cross, dot, minus, point_at
+from meshlod.geometry.weld import find_border
+from meshlod.mesh import Mesh
 
 _LARGEST_RING = 16
-_FLAT = 1e-8
+_FLAT = 1e-12
 """The squared sine of the largest angle that counts as none."""
 _ROUND = 0.01
 """No triangle is made whose height is below the root of this share of its length."""
 
 
-def merge_flats(points: np.ndarray, faces: np.ndarray, locked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The remaining triangles, and the collapses that gave them as rows of (kept, removed) vertex.
-
-    A locked vertex is neither removed nor merged into.
-    """
-    first, following = np.full(len(points), -1, np.int32), np.empty((faces.size, 3), np.int32)
-    target, ring = np.arange(len(points), dtype=np.int32), np.empty((_LARGEST_RING, 2), np.int32)
-    merges, remaining = np.empty((len(points), 2), np.int32), np.empty_like(faces)
-    counts = _merge_flats(
-        points,
-        faces,
-        locked,
-        locked.copy(),
-        first,
-        following,
-        target,
-        ring,
-        np.empty((_LARGEST_RING, 3)),
-        merges,
-        remaining,
-    )
-    return remaining[: counts[0]], merges[: counts[1]]
+def merge_flats(mesh: Mesh) -> Mesh:
+    """The same surface, with the same border, in fewer triangles."""
+    points, faces = mesh.vertices, mesh.faces
+    locked, ring, normals = find_border(mesh), np.empty((_LARGEST_RING, 2), np.int32), np.empty((_LARGEST_RING, 3))
+    target, corners = np.arange(len(points), dtype=np.int32), np.empty((faces.size, 3), np.int32)
+    while True:
+        first, remaining = np.full(len(points), -1, np.int32), np.empty_like(faces)
+        count = _merge_flats(points, faces, locked.copy(), first, corners, target, ring, normals, remaining)
+        worthwhile, faces = count < 0.75 * len(faces), remaining[:count]
+        if not worthwhile:
+            return Mesh(points, faces)
 
 
 @helper
@@ -64,23 +55,20 @@ def _can_move(
 def _merge_flats(
     points: np.ndarray,
     faces: np.ndarray,
-    locked: np.ndarray,
     stays: np.ndarray,
     first: np.ndarray,
     corners: np.ndarray,
     target: np.ndarray,
     ring: np.ndarray,
     normals: np.ndarray,
-    merges: np.ndarray,
     remaining: np.ndarray,
-) -> tuple[int, int]:
+) -> int:
     # Each vertex gets a chain of its corners; a row holds the next in the chain and the opposite edge.
     for face in range(len(faces)):
         a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
         for row in range(3 * face, 3 * face + 3):
             corners[row, 0], corners[row, 1], corners[row, 2], first[a] = first[a], b, c, row
             a, b, c = b, c, a
-    merged = 0
     for vertex in range(len(points)):
         if stays[vertex]:
             continue
@@ -96,15 +84,13 @@ def _merge_flats(
             continue
         for neighbour in range(size):
             onto = ring[neighbour, 0]
-            if not locked[onto] and _can_move(points, vertex, onto, ring, normals, size):
+            if _can_move(points, vertex, onto, ring, normals, size):
                 # Its chain no longer lists all its triangles, so the vertex that is kept stays for good.
                 target[vertex], stays[onto] = onto, True
-                merges[merged, 0], merges[merged, 1] = onto, vertex
-                merged += 1
                 break
     count = 0
     for face in range(len(faces)):
         a, b, c = target[faces[face, 0]], target[faces[face, 1]], target[faces[face, 2]]
         remaining[count, 0], remaining[count, 1], remaining[count, 2] = a, b, c
         count += (a != b) & (b != c) & (c != a)
-    return count, merged
+    return count

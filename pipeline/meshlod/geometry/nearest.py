@@ -4,8 +4,9 @@ import numpy as np
 
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.tree import LEFT, PARENT, RIGHT, Tree
-from meshlod.geometry.vectors import Point, apart, corners_of, cross, dot, minus, point_at
+from meshlod.geometry.vectors import Point, apart, corners_of, dot, minus, point_at
 
+_LONGEST_WALK = 8
 STACK_DEPTH = 160
 """More than a tree can be deep: 60 key bits, 30 halvings of equal keys, and the joins above them."""
 
@@ -18,30 +19,35 @@ def nearest_faces(points: np.ndarray, tree: Tree) -> tuple[np.ndarray, np.ndarra
 
 
 @helper
-def _to_segment(offset: Point, edge: Point) -> float:
-    share = min(max(dot(offset, edge) / (dot(edge, edge) + 1e-300), 0.0), 1.0)
-    return apart(offset, (edge[0] * share, edge[1] * share, edge[2] * share))
+def _to_segment(offset: float, along: float, edge: float) -> float:
+    """From the products offset.offset, offset.edge and edge.edge."""
+    share = min(max(along / (edge + 1e-300), 0.0), 1.0)
+    return offset - share * (2 * along - share * edge)
 
 
 @helper
-def _to_face(point: Point, vertices: np.ndarray, faces: np.ndarray, face: int) -> float:
-    """Also right for a triangle that is a line or a point. Free of branches, which would be mispredicted."""
-    a, b, c = corners_of(vertices, faces, face)
-    ab, ac = minus(b, a), minus(c, a)
-    offset, normal = minus(point, a), cross(ab, ac)
-    area, turned = dot(normal, normal), cross(offset, normal)
-    u, v = -dot(turned, ac), dot(turned, ab)
-    height = dot(offset, normal)
-    rim = min(_to_segment(offset, ab), _to_segment(offset, ac))
-    rim = min(rim, _to_segment(minus(offset, ab), minus(ac, ab)))
-    # A needle's normal is rounding noise, and its edges are as good as the triangle.
-    inside = (u >= 0) & (v >= 0) & (u + v <= area) & (area > 1e-20 * dot(ab, ab) * dot(ac, ac))
-    flat = height * height / area
-    return flat if inside else rim
+def _to_face(point: Point, vertices: np.ndarray, faces: np.ndarray, face: int) -> tuple[float, int]:
+    """The distance, and the corner that the point lies farthest away from across an edge, or -1 above the triangle.
+
+    Also right for a triangle that is a line or a point. Free of branches, which would be mispredicted.
+    """
+    a, b, c = corners_of(vertices, faces, np.uint32(face))
+    ab, ac, ap = minus(b, a), minus(c, a), minus(point, a)
+    bb, bc, cc, pb, pc, pp = dot(ab, ab), dot(ab, ac), dot(ac, ac), dot(ap, ab), dot(ap, ac), dot(ap, ap)
+    area, u, v = bb * cc - bc * bc, cc * pb - bc * pc, bb * pc - bc * pb
+    rim = min(_to_segment(pp, pb, bb), _to_segment(pp, pc, cc))
+    rim = min(rim, _to_segment(pp - 2 * pb + bb, pc - pb - bc + bb, bb - 2 * bc + cc))
+    # A needle's area is rounding noise, and its edges are as good as the triangle.
+    inside = (min(u, v) >= 0) & (u + v <= area) & (area > 1e-12 * bb * cc)
+    corner = 0 if area - u - v < min(u, v) else 1 if u < v else 2
+    u, v = u / area, v / area
+    flat = apart(ap, (u * ab[0] + v * ac[0], u * ab[1] + v * ac[1], u * ab[2] + v * ac[2]))
+    return (flat if inside else abs(rim)), (-1 if inside else corner)
 
 
 @helper
-def _to_box(point: Point, boxes: np.ndarray, node: int) -> float:
+def _to_box(point: Point, boxes: np.ndarray, index: int) -> float:
+    node = np.uint32(index)
     x = max(max(boxes[node, 0] - point[0], point[0] - boxes[node, 3]), 0.0)
     y = max(max(boxes[node, 1] - point[1], point[1] - boxes[node, 4]), 0.0)
     z = max(max(boxes[node, 2] - point[2], point[2] - boxes[node, 5]), 0.0)
@@ -56,16 +62,28 @@ def search(
     leaf: int,
     vertices: np.ndarray,
     faces: np.ndarray,
+    neighbours: np.ndarray,
     links: np.ndarray,
     boxes: np.ndarray,
     stack: np.ndarray,
 ) -> tuple[float, int, int]:
     """Distance, face and leaf of the first triangle within `enough`, or else of the nearest.
 
-    It starts at the previous answer, `face` in `leaf`, and climbs from there: successive points are close.
+    Successive points are close, so it first walks over the surface from the previous answer, `face`, and
+    then climbs the tree from the `leaf` in which it last found one.
     """
-    best = _to_face(point, vertices, faces, face)
-    tried, above = face, leaf
+    best, corner = _to_face(point, vertices, faces, face)
+    here = face
+    for _ in range(_LONGEST_WALK):
+        if best <= enough:
+            return best, face, leaf
+        if corner < 0 or neighbours[here, corner] < 0:
+            break
+        here = neighbours[here, corner]
+        distance, corner = _to_face(point, vertices, faces, here)
+        if distance < best:
+            best, face = distance, here
+    above = leaf
     # Nearly always some triangle is within `enough`, and looking only that far is much quicker.
     reach = enough or best
     stack[0], depth = leaf, 1
@@ -91,12 +109,11 @@ def search(
             depth += 2
             continue
         for other in range(~left, right):
-            if other != tried:
-                distance = _to_face(point, vertices, faces, other)
-                if distance < best:
-                    best, face, leaf = distance, other, node
-                    if best <= enough:
-                        break
+            distance = _to_face(point, vertices, faces, other)[0]
+            if distance < best:
+                best, face, leaf = distance, other, node
+                if best <= enough:
+                    break
     return best, face, leaf
 
 
@@ -105,6 +122,7 @@ def _nearest_faces(
     points: np.ndarray,
     vertices: np.ndarray,
     faces: np.ndarray,
+    neighbours: np.ndarray,
     links: np.ndarray,
     boxes: np.ndarray,
     stack: np.ndarray,
@@ -114,6 +132,6 @@ def _nearest_faces(
     face, leaf = np.int64(0), np.int64(0)
     for row in range(len(points)):
         best, face, leaf = search(
-            point_at(points, row), 0.0, face, leaf, vertices, faces, links, boxes, stack
+            point_at(points, row), 0.0, face, leaf, vertices, faces, neighbours, links, boxes, stack
         )
         distances[row], found[row] = np.sqrt(best), face

@@ -11,7 +11,7 @@ from meshlod.geometry.nearest import STACK_DEPTH, nearest_faces
 from meshlod.geometry.quantize import Lattice
 from meshlod.geometry.tree import LEFT, RIGHT, Tree, leaves
 from meshlod.geometry.vectors import corners_of
-from meshlod.geometry.weld import compact
+from meshlod.geometry.weld import compact, first_equal
 from meshlod.mesh import Mesh
 
 _DEPTHS = (1, 2, 2, 3, 4, 6, *[64] * 14)
@@ -45,7 +45,7 @@ def repair(draft: Draft, source: Tree, lattice: Lattice, least: float, budget: f
         within_budget = not len(missing) and not len(excess)
         if within_budget:
             break
-        lost, added = lost[missing, :DISTANCE], added[excess, :DISTANCE]
+        lost, added = _spread_out(lost[missing, :DISTANCE], budget / 2), added[excess, :DISTANCE]
         if not level.undo(lost, nearest_faces(lost, draft.fine)[1], added, kept[changed[excess]], depth):
             break
         is_stale = np.zeros(len(source.links), np.bool_)
@@ -61,8 +61,16 @@ def repair(draft: Draft, source: Tree, lattice: Lattice, least: float, budget: f
 
 
 def _worst_first(survey: np.ndarray, budget: float) -> np.ndarray:
+    """The rows that are over budget."""
     rows = (survey[:, DISTANCE] > budget).nonzero()[0]
     return rows[(-survey[rows, DISTANCE]).argsort(kind="stable")] if len(rows) > 1 else rows
+
+
+def _spread_out(points: np.ndarray, spacing: float) -> np.ndarray:
+    """The first point in each cube. At a coarse level, one lost part is reported by thousands of leaves."""
+    if len(points) < 32:
+        return points
+    return points[first_equal((points / spacing).astype(np.int64)) == np.arange(len(points))]
 
 
 @compiled

@@ -10,11 +10,14 @@ from meshlod.compiled import compiled
 from meshlod.mesh import Mesh
 
 PARENT, LEFT, RIGHT = 0, 1, 2
+_LONGEST_CHAIN = 16
 
 
 class Tree(NamedTuple):
     vertices: np.ndarray
     faces: np.ndarray
+    neighbours: np.ndarray
+    """(m, 3) a triangle across the edge opposite each corner, or -1. Only a hint for searches."""
     links: np.ndarray
     """(nodes, 3) parent, left and right; node 0 is the root. A leaf holds the faces `~left` up to `right`."""
     boxes: np.ndarray
@@ -30,7 +33,9 @@ def build_tree(mesh: Mesh, keys: np.ndarray, leaf_size: int = 12) -> Tree:
     links = split_keys(keys, leaf_size)
     boxes = np.empty((len(links), 6), np.float32)
     _fit_boxes(mesh.vertices, mesh.faces, links, boxes)
-    return Tree(mesh.vertices, mesh.faces, links, boxes)
+    neighbours, newest = np.full(mesh.faces.shape, -1, np.int32), np.full(len(mesh.vertices), -1, np.int32)
+    _pair_edges(mesh.faces, newest, np.empty((mesh.faces.size, 2), np.int32), neighbours.reshape(-1))
+    return Tree(mesh.vertices, mesh.faces, neighbours, links, boxes)
 
 
 def split_keys(keys: np.ndarray, leaf_size: int) -> np.ndarray:
@@ -61,12 +66,14 @@ def join_trees(trees: Sequence[Tree]) -> Tree:
     top = split_keys(np.arange(len(trees)), 1)
     links = np.concatenate([top, *(tree.links for tree in trees)])
     boxes = np.concatenate([np.empty((len(top), 6), np.float32), *(tree.boxes for tree in trees)])
+    neighbours = np.concatenate([tree.neighbours for tree in trees])
     roots, node, face = [], len(top), 0
     for tree in trees:
         own, is_leaf = links[node : node + len(tree.links)], tree.links[:, LEFT] < 0
         own[:, PARENT] += node
         own[:, LEFT] += np.where(is_leaf, -face, node)
         own[:, RIGHT] += np.where(is_leaf, face, node)
+        neighbours[face : face + len(tree.faces)] += (tree.neighbours >= 0) * np.int32(face)
         roots.append(node)
         node, face = node + len(tree.links), face + len(tree.faces)
     # Each leaf of the top gives its place to one tree's root, and stays behind as an empty leaf.
@@ -81,7 +88,7 @@ def join_trees(trees: Sequence[Tree]) -> Tree:
         links[node, LEFT:], links[children, PARENT] = children, node
         boxes[node] = *boxes[children, :3].min(axis=0), *boxes[children, 3:].max(axis=0)
     mesh = Mesh.concatenate([tree.mesh for tree in trees])
-    return Tree(mesh.vertices, mesh.faces, links, boxes)
+    return Tree(mesh.vertices, mesh.faces, neighbours, links, boxes)
 
 
 @compiled
@@ -136,3 +143,23 @@ def _fit_boxes(points: np.ndarray, faces: np.ndarray, links: np.ndarray, boxes: 
                 )
         boxes[node, 0], boxes[node, 1], boxes[node, 2] = x0, y0, z0
         boxes[node, 3], boxes[node, 4], boxes[node, 5] = x1, y1, z1
+
+
+@compiled
+def _pair_edges(faces: np.ndarray, newest: np.ndarray, edges: np.ndarray, neighbours: np.ndarray) -> None:
+    """An edge waits for its twin in a chain on its higher vertex. A row holds the next edge and the lower vertex."""
+    for face in range(len(faces)):
+        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
+        for corner in range(3 * face, 3 * face + 3):
+            low, high = min(b, c), max(b, c)
+            other = newest[high]
+            for _ in range(_LONGEST_CHAIN):
+                if other < 0:
+                    break
+                if edges[other, 1] == low:
+                    neighbours[corner], neighbours[other] = other // 3, face
+                    break
+                other = edges[other, 0]
+            if neighbours[corner] < 0:
+                edges[corner, 0], edges[corner, 1], newest[high] = newest[high], low, corner
+            a, b, c = b, c, a

@@ -9,7 +9,8 @@ Point = tuple[float, float, float]
 
 @helper
 def point_at(points: np.ndarray, row: int) -> Point:
-    return points[row, 0], points[row, 1], points[row, 2]
+    at = np.uint32(row)  # a signed index would be checked for counting from the end
+    return points[at, 0], points[at, 1], points[at, 2]
 
 
 @helper

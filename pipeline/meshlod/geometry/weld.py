@@ -27,6 +27,13 @@ def first_equal(points: np.ndarray) -> np.ndarray:
     return first
 
 
+def find_border(mesh: Mesh) -> np.ndarray:
+    """Whether each vertex is on an open edge: one that an odd number of triangles use."""
+    parity = np.zeros(len(mesh.vertices), np.int64)
+    _hash_neighbours(mesh.faces, parity)
+    return parity != 0
+
+
 def compact(vertices: np.ndarray, faces: np.ndarray) -> Mesh:
     """Keep the used vertices, in order of first use. `faces` is renumbered in place."""
     return Mesh(vertices.take(renumber(faces, np.full(len(vertices), -1, np.int32)), axis=0), faces)
@@ -88,3 +95,16 @@ def _renumber(faces: np.ndarray, number: np.ndarray, used: np.ndarray) -> int:
     for row in range(count):
         number[used[row]] = -1
     return count
+
+
+@compiled
+def _hash_neighbours(faces: np.ndarray, parity: np.ndarray) -> None:
+    """Each vertex gathers a hash of its neighbours, in which an edge that is used twice cancels itself."""
+    odd = 0x2545F4914F6CDD1D
+    for face in range(len(faces)):
+        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
+        x, y, z = (a + 1) * odd, (b + 1) * odd, (c + 1) * odd
+        x, y, z = (x ^ x >> 29) * odd, (y ^ y >> 29) * odd, (z ^ z >> 29) * odd
+        parity[a] ^= y ^ z
+        parity[b] ^= z ^ x
+        parity[c] ^= x ^ y
