@@ -25,8 +25,8 @@ _GROWTH = 1.5
 """And at least this many times the finer level's error."""
 _PAYS = 0.6
 """A level that keeps a larger share costs the viewer more than it saves."""
-_FEWEST_TRIANGLES = 200
-"""A level with fewer is the last: below that, a fragment's size is mostly Draco's tables."""
+_FEWEST_TRIANGLES = 500
+"""A level with fewer is the last. It takes about a kilobyte, so the request for another would cost more."""
 _ENCODE_TRIANGLES = 250_000
 
 

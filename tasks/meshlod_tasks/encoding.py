@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _matrix = lru_cache(maxsize=16)(Placement.matrix)
 
+_HANDFUL_TRIANGLES = 50_000
+
 
 @dataclass(frozen=True, slots=True)
 class Orders:
@@ -71,7 +73,7 @@ def encode_batch(orders: Orders, items: Sequence[Item]) -> Outcome:
     outcome = Outcome()
 
     def built() -> Iterator[tuple[Item, _Facts, "Pyramid"]]:
-        for item, mesh, facts in _load(orders, items, outcome.failures):
+        for item, mesh, facts in _in_handfuls(_load(orders, items, outcome.failures)):
             try:
                 pyramid = run_pyramid(Inline(), mesh, orders.settings.pyramid)
             except Exception as error:
@@ -130,6 +132,19 @@ def _load(
             facts = _Facts(surface.label, numbers, surface.unit, bounds, surface.notes, seconds)
             yield by_id[surface.id], surface.mesh, facts
             started = time.perf_counter()
+
+
+def _in_handfuls(loaded: Iterator[tuple[Item, Mesh, _Facts]]) -> Iterator[tuple[Item, Mesh, _Facts]]:
+    """Small files read in half the time one after another, with the reader still in the processor's cache."""
+    waiting: list[tuple[Item, Mesh, _Facts]] = []
+    triangles = 0
+    for one in loaded:
+        waiting.append(one)
+        triangles += len(one[1].faces)
+        if triangles > _HANDFUL_TRIANGLES:
+            yield from waiting
+            waiting, triangles = [], 0
+    yield from waiting
 
 
 def _load_one(orders: Orders, item: Item) -> tuple[Mesh | None, _Facts | Failure]:

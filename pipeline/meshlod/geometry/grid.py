@@ -12,7 +12,7 @@ from meshlod.mesh import Mesh
 
 _MOST_CELLS = 2**16
 """Along one axis. With 16 bits in each, float64 still resolves a millionth of a lattice step."""
-_SAMPLE = 4096
+_SAMPLE = 256
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -100,7 +100,7 @@ def _float32(value: float) -> float:
 
 def _size_for_count(mesh: Mesh, low: np.ndarray, size: float, wanted: int) -> float:
     """The cell size at which a triangle shares its cell with about `wanted` others."""
-    every = max(min(wanted // 32, len(mesh.faces) // _SAMPLE), 1)
+    every = max(min(wanted // 32, len(mesh.faces) // 4096), 1)
     points = mesh.vertices[mesh.faces[::every, 0]] - low
     extent = size
     for _ in range(12):
