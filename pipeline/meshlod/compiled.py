@@ -1,4 +1,8 @@
-"""The one way that hot loops are compiled."""
+"""The one way that hot loops are compiled.
+
+Numba compiles a helper once for each combination of argument types. In the loops, `+ 0` widens a 32-bit
+value, which `int()` and `float()` do not, so that one version serves.
+"""
 
 import atexit
 import shutil
@@ -11,7 +15,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: fused and reordered arithmetic would make the output depend on the processor.
-_SETTINGS = {"nogil": True, "error_model": "numpy"}
+_SETTINGS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def compiled(function: Function) -> Function:
@@ -29,7 +33,7 @@ def compiled(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that allocates nothing and that only compiled functions call; they cache it."""
     # Without the runtime, array arguments are not reference-counted, which costs more than a small helper.
-    options = {
+    options: dict[str, Any] = {
         "no_cpython_wrapper": True,
         "no_cfunc_wrapper": True,
         "_nrt": False,

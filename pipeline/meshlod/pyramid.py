@@ -129,7 +129,10 @@ def _coarsen(run: _Run, finer: _Level, grid: Grid, lod: int, must: bool) -> _Lev
     if lod == 1:
         merged = [run.start("decimate", steps.simplify_source, piece) for piece in finer.pieces]
         share = min(_SHARE * sum(finer.triangles) / sum(run.summaries(merged)), _SHARE_OF_MERGED)
-        groups, sources = [[piece] for piece in merged], [run.start("measure", steps.tree_of, piece) for piece in merged]
+        groups, sources = (
+            [[piece] for piece in merged],
+            [run.start("measure", steps.tree_of, piece) for piece in merged],
+        )
     else:
         share, runs = _SHARE, list(_runs(finer.triangles, steps.PIECE_TRIANGLES))
         groups = [finer.pieces[part] for part in runs]

@@ -139,7 +139,9 @@ def join_sources(trees: list[Tree]) -> tuple[Tree, None]:
     return join_trees(trees), None
 
 
-def draft_level(finer: list[Sorted] | list[Repaired], source: Tree, lod: int, share: float) -> tuple[Draft, Drafted]:
+def draft_level(
+    finer: list[Sorted] | list[Repaired], source: Tree, lod: int, share: float
+) -> tuple[Draft, Drafted]:
     """Decimate the finer level's pieces as one, and sample how far the result is from the source."""
     if isinstance(finer[0], Sorted):
         fine, keys = finer[0]

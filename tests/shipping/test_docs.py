@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from nibabel import freesurfer
-from support import neuro_writers
-from support.general_writers import fragment
-from support.shapes import blob, write_mesh
 
 import meshlod
 import meshlod_tasks
 from meshlod_tasks.cli import main
+from support import neuro_writers
+from support.general_writers import fragment
+from support.shapes import blob, write_mesh
 
 PROJECT = Path(__file__).resolve().parents[2]
 PAGES = {page.name: page for page in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]}

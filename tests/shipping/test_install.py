@@ -10,9 +10,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from support.shapes import blob, write_mesh
 
 import meshlod
+from support.shapes import blob, write_mesh
 
 PROJECT = Path(__file__).resolve().parents[2]
 UV = [sys.executable, "-m", "uv", "--quiet"]

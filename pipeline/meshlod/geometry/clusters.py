@@ -196,7 +196,7 @@ def _undo(
                 if not flags[node] & _UNSNAPPED:
                     flags[node], done = _UNSNAPPED, True
             continue
-        node, done = np.int64(cluster[vertex]), True
+        node, done = cluster[vertex], True
         if flags[node] & _UNDONE and depth < 4:  # a worse spot has just split it, which may be enough
             continue
         for _ in range(depth):

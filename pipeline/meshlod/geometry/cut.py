@@ -136,7 +136,7 @@ def _split_faces(
             if point_count + 2 > len(points) or face_count == len(faces):
                 return -1, -1
             depth -= 1
-            a, b, c = np.int64(stack[depth, 0]), np.int64(stack[depth, 1]), np.int64(stack[depth, 2])
+            a, b, c = stack[depth, 0] + 0, stack[depth, 1] + 0, stack[depth, 2] + 0
             # All triangles rank the planes alike, so neighbours cut their shared edge in the same order.
             # The roundest number goes first, which halves a long triangle instead of peeling it.
             rank = axis = number = 0

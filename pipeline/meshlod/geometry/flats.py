@@ -20,7 +20,11 @@ _ROUND = 0.01
 def merge_flats(mesh: Mesh) -> Mesh:
     """The same surface, with the same border, in fewer triangles."""
     points, faces = mesh.vertices, mesh.faces
-    locked, ring, normals = find_border(mesh), np.empty((_LARGEST_RING, 2), np.int32), np.empty((_LARGEST_RING, 3))
+    locked, ring, normals = (
+        find_border(mesh),
+        np.empty((_LARGEST_RING, 2), np.int32),
+        np.empty((_LARGEST_RING, 3)),
+    )
     target, corners = np.arange(len(points), dtype=np.int32), np.empty((faces.size, 3), np.int32)
     while True:
         first, remaining = np.full(len(points), -1, np.int32), np.empty_like(faces)

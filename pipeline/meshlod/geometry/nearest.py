@@ -6,6 +6,9 @@ from meshlod.compiled import compiled, helper
 from meshlod.geometry.tree import LEFT, PARENT, RIGHT, Tree
 from meshlod.geometry.vectors import Point, apart, corners_of, dot, minus, point_at
 
+Target = tuple[np.ndarray, ...]
+"""A tree's arrays and a stack. Numba takes a plain tuple faster than a named one."""
+
 _LONGEST_WALK = 8
 STACK_DEPTH = 160
 """More than a tree can be deep: 60 key bits, 30 halvings of equal keys, and the joins above them."""
@@ -14,7 +17,7 @@ STACK_DEPTH = 160
 def nearest_faces(points: np.ndarray, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
     """For each point its exact distance to the surface (not squared), and the triangle at that distance."""
     distances, faces = np.empty(len(points)), np.empty(len(points), np.int64)
-    _nearest_faces(points, *tree, np.empty(STACK_DEPTH, np.int64), distances, faces)
+    _nearest_faces(points, (*tree, np.empty(STACK_DEPTH, np.int64)), distances, faces)
     return distances, faces
 
 
@@ -27,7 +30,7 @@ def _to_segment(offset: float, along: float, edge: float) -> float:
 
 @helper
 def _to_face(point: Point, vertices: np.ndarray, faces: np.ndarray, face: int) -> tuple[float, int]:
-    """The distance, and the corner that the point lies farthest away from across an edge, or -1 above the triangle.
+    """The distance, and the corner opposite the edge that the point lies beyond; -1 if there is none.
 
     Also right for a triangle that is a line or a point. Free of branches, which would be mispredicted.
     """
@@ -55,23 +58,13 @@ def _to_box(point: Point, boxes: np.ndarray, index: int) -> float:
 
 
 @helper
-def search(
-    point: Point,
-    enough: float,
-    face: int,
-    leaf: int,
-    vertices: np.ndarray,
-    faces: np.ndarray,
-    neighbours: np.ndarray,
-    links: np.ndarray,
-    boxes: np.ndarray,
-    stack: np.ndarray,
-) -> tuple[float, int, int]:
+def search(point: Point, enough: float, face: int, leaf: int, target: Target) -> tuple[float, int, int]:
     """Distance, face and leaf of the first triangle within `enough`, or else of the nearest.
 
     Successive points are close, so it first walks over the surface from the previous answer, `face`, and
     then climbs the tree from the `leaf` in which it last found one.
     """
+    vertices, faces, neighbours, links, boxes, stack = target
     best, corner = _to_face(point, vertices, faces, face)
     here = face
     for _ in range(_LONGEST_WALK):
@@ -92,7 +85,7 @@ def search(
             depth -= 1
             node = stack[depth]
         else:
-            parent = np.int64(links[above, PARENT])
+            parent = links[above, PARENT]
             if parent >= 0:
                 node, above = links[parent, LEFT] + links[parent, RIGHT] - above, parent
             elif reach < best:
@@ -101,7 +94,7 @@ def search(
                 break
         if _to_box(point, boxes, node) >= min(best, reach):
             continue
-        left, right = np.int64(links[node, LEFT]), np.int64(links[node, RIGHT])
+        left, right = links[node, LEFT], links[node, RIGHT]
         if left >= 0:
             if _to_box(point, boxes, left) < _to_box(point, boxes, right):
                 left, right = right, left
@@ -118,20 +111,8 @@ def search(
 
 
 @compiled
-def _nearest_faces(
-    points: np.ndarray,
-    vertices: np.ndarray,
-    faces: np.ndarray,
-    neighbours: np.ndarray,
-    links: np.ndarray,
-    boxes: np.ndarray,
-    stack: np.ndarray,
-    distances: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    face, leaf = np.int64(0), np.int64(0)
+def _nearest_faces(points: np.ndarray, target: Target, distances: np.ndarray, found: np.ndarray) -> None:
+    face = leaf = len(points) * 0  # a literal 0 would compile the search once more
     for row in range(len(points)):
-        best, face, leaf = search(
-            point_at(points, row), 0.0, face, leaf, vertices, faces, neighbours, links, boxes, stack
-        )
+        best, face, leaf = search(point_at(points, row), 0.0, face, leaf, target)
         distances[row], found[row] = np.sqrt(best), face

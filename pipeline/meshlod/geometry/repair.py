@@ -6,12 +6,13 @@ import numpy as np
 
 from meshlod.compiled import compiled
 from meshlod.geometry.clusters import Clusters, Draft
-from meshlod.geometry.distance import DISTANCE, EXACT_ABOVE, distance_between, survey_faces, survey_leaves
+from meshlod.geometry.distance import distance_between
 from meshlod.geometry.nearest import STACK_DEPTH, nearest_faces
 from meshlod.geometry.quantize import Lattice
-from meshlod.geometry.tree import LEFT, RIGHT, Tree, leaves
+from meshlod.geometry.survey import DISTANCE, EXACT_ABOVE, survey_faces, survey_nodes
+from meshlod.geometry.tree import LEFT, RIGHT, Tree, patches
 from meshlod.geometry.vectors import corners_of
-from meshlod.geometry.weld import compact, first_equal
+from meshlod.geometry.weld import compact
 from meshlod.mesh import Mesh
 
 _DEPTHS = (1, 2, 2, 3, 4, 6, *[64] * 14)
@@ -30,13 +31,13 @@ def repair(draft: Draft, source: Tree, lattice: Lattice, least: float, budget: f
     """`least` is a low guess at the error. The budget holds unless the finer level breaks it too."""
     level = Clusters(draft, lattice)
     level.keep_something()
-    source_errors = np.zeros(len(source.links), np.float32)
+    source_errors = np.full(len(source.links), -1, np.float32)  # by patch
     level_errors = np.zeros(len(draft.fine.faces), np.float32)
-    stale, within_budget = leaves(source.links), False
+    stale, within_budget = patches(source, budget / 2), False
     for depth in _DEPTHS:
         tree, kept = level.tree, level.kept
         changed = level.face_moved[kept].nonzero()[0]
-        lost = survey_leaves(source, stale, tree, least, budget)
+        lost = survey_nodes(source, stale, tree, least, budget)
         least = min(max(least, lost[:, DISTANCE].max(initial=0)), budget)
         added = survey_faces(tree, changed, source, least, budget)
         least = min(max(least, added[:, DISTANCE].max(initial=0)), budget)
@@ -45,7 +46,7 @@ def repair(draft: Draft, source: Tree, lattice: Lattice, least: float, budget: f
         within_budget = not len(missing) and not len(excess)
         if within_budget:
             break
-        lost, added = _spread_out(lost[missing, :DISTANCE], budget / 2), added[excess, :DISTANCE]
+        lost, added = lost[missing, :DISTANCE], added[excess, :DISTANCE]
         if not level.undo(lost, nearest_faces(lost, draft.fine)[1], added, kept[changed[excess]], depth):
             break
         is_stale = np.zeros(len(source.links), np.bool_)
@@ -66,13 +67,6 @@ def _worst_first(survey: np.ndarray, budget: float) -> np.ndarray:
     return rows[(-survey[rows, DISTANCE]).argsort(kind="stable")] if len(rows) > 1 else rows
 
 
-def _spread_out(points: np.ndarray, spacing: float) -> np.ndarray:
-    """The first point in each cube. At a coarse level, one lost part is reported by thousands of leaves."""
-    if len(points) < 32:
-        return points
-    return points[first_equal((points / spacing).astype(np.int64)) == np.arange(len(points))]
-
-
 @compiled
 def _mark_near(
     points: np.ndarray,
@@ -84,7 +78,7 @@ def _mark_near(
     stack: np.ndarray,
     marked: np.ndarray,
 ) -> None:
-    """Mark the leaves whose distance may have been measured to one of these triangles."""
+    """Mark the patches whose distance may have been measured to one of these triangles."""
     for face in range(len(faces)):
         a, b, c = corners_of(points, faces, face)
         low = min(min(a[0], b[0]), c[0]), min(min(a[1], b[1]), c[1]), min(min(a[2], b[2]), c[2])
@@ -98,7 +92,7 @@ def _mark_near(
             z = max(max(boxes[node, 2] - high[2], low[2] - boxes[node, 5]), 0.0)
             # Less a margin for the boxes' float32.
             gap = np.sqrt(x * x + y * y + z * z) - 1e-6 * (budget + max(max(high[0], high[1]), high[2]))
-            if links[node, LEFT] < 0:
+            if errors[node] >= 0:
                 marked[node] |= gap <= errors[node]
             elif gap <= budget:
                 stack[depth], stack[depth + 1] = links[node, LEFT], links[node, RIGHT]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshlod.compiled import compiled
+from meshlod.compiled import compiled, helper
+from meshlod.geometry.vectors import Point, apart, between
 from meshlod.mesh import Mesh
 
 PARENT, LEFT, RIGHT = 0, 1, 2
@@ -46,6 +47,12 @@ def split_keys(keys: np.ndarray, leaf_size: int) -> np.ndarray:
 
 def leaves(links: np.ndarray) -> np.ndarray:
     return (links[:, LEFT] < 0).nonzero()[0]
+
+
+def patches(tree: Tree, radius: float) -> np.ndarray:
+    """Nodes that hold each triangle once: the highest that are no larger than `radius`, or else leaves."""
+    found = np.empty(len(tree.links) + 1, np.int64)
+    return found[: _patches(tree.links, tree.boxes, radius, found)]
 
 
 def run_starts(keys: np.ndarray, most: int) -> np.ndarray:
@@ -89,6 +96,28 @@ def join_trees(trees: Sequence[Tree]) -> Tree:
         boxes[node] = *boxes[children, :3].min(axis=0), *boxes[children, 3:].max(axis=0)
     mesh = Mesh.concatenate([tree.mesh for tree in trees])
     return Tree(mesh.vertices, mesh.faces, neighbours, links, boxes)
+
+
+@helper
+def ball_around(boxes: np.ndarray, node: int) -> tuple[Point, float]:
+    """A node's centre and radius."""
+    low = boxes[node, 0] + 0.0, boxes[node, 1] + 0.0, boxes[node, 2] + 0.0
+    high = boxes[node, 3] + 0.0, boxes[node, 4] + 0.0, boxes[node, 5] + 0.0
+    return between(low, high), np.sqrt(apart(low, high)) / 2
+
+
+@compiled
+def _patches(links: np.ndarray, boxes: np.ndarray, radius: float, found: np.ndarray) -> int:
+    """The far end of `found` is the stack. The order is the curve's."""
+    count, top = 0, len(found) - 1
+    found[top] = 0
+    while top < len(found):
+        node = found[top]
+        if links[node, LEFT] < 0 or ball_around(boxes, node)[1] <= radius:
+            found[count], count, top = node, count + 1, top + 1
+        else:
+            found[top], found[top - 1], top = links[node, RIGHT], links[node, LEFT], top - 1
+    return count
 
 
 @compiled
@@ -147,7 +176,7 @@ def _fit_boxes(points: np.ndarray, faces: np.ndarray, links: np.ndarray, boxes: 
 
 @compiled
 def _pair_edges(faces: np.ndarray, newest: np.ndarray, edges: np.ndarray, neighbours: np.ndarray) -> None:
-    """An edge waits for its twin in a chain on its higher vertex. A row holds the next edge and the lower vertex."""
+    """An edge waits for its twin in a chain on its higher vertex, as (next edge, lower vertex)."""
     for face in range(len(faces)):
         a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
         for corner in range(3 * face, 3 * face + 3):

@@ -5,16 +5,17 @@ import numpy as np
 from meshlod.compiled import helper
 
 Point = tuple[float, float, float]
+Index = int | np.integer
 
 
 @helper
-def point_at(points: np.ndarray, row: int) -> Point:
+def point_at(points: np.ndarray, row: Index) -> Point:
     at = np.uint32(row)  # a signed index would be checked for counting from the end
     return points[at, 0], points[at, 1], points[at, 2]
 
 
 @helper
-def corners_of(points: np.ndarray, faces: np.ndarray, face: int) -> tuple[Point, Point, Point]:
+def corners_of(points: np.ndarray, faces: np.ndarray, face: Index) -> tuple[Point, Point, Point]:
     return (
         point_at(points, faces[face, 0]),
         point_at(points, faces[face, 1]),

@@ -13,7 +13,7 @@ def weld(mesh: Mesh) -> Mesh:
     """
     # Adding zero copies, and turns -0.0 into the 0.0 whose bits are compared.
     vertices = np.add(mesh.vertices, 0.0, dtype=np.float64, order="C")
-    faces = np.require(mesh.faces, np.int32, "CWA")
+    faces = np.require(mesh.faces, np.int32, ("C", "W", "A"))
     kept = np.empty_like(faces)
     count = _relabel(faces, first_equal(vertices), kept)
     return compact(vertices, kept[:count])
