@@ -31,7 +31,7 @@ def batches(items: Sequence[Item], workers: Callable[[], int]) -> Iterator[Batch
         count = workers()
         share = left // (2 * count)
         alone = min(max(share, _MAY_SPREAD), _MUST_SPREAD) if count > 1 else _MUST_SPREAD
-        target = min(max(share // 2, _LEAST_WORK), _MOST_WORK)
+        target = min(max(share, _LEAST_WORK), _MOST_WORK)
         end, work = start + 1, items[start].work
         spread = items[start].triangles > alone
         while not spread and end < len(items) and items[end].triangles <= alone:

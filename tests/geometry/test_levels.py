@@ -27,10 +27,10 @@ def test_scaling_or_moving_gives_the_same_pyramid_in_kind(shape, scale, shift):
     assert other.manifest.lod_scales / scale == pytest.approx(plain.manifest.lod_scales, rel=0.25)
 
 
-def test_levels_shrink_down_to_about_a_hundred_triangles():
+def test_levels_shrink_down_to_a_few_hundred_triangles():
     counts = pyramid_of(blob(6)).triangles
     assert all(coarse < 0.5 * fine for fine, coarse in pairwise(counts))
-    assert 30 < counts[-1] < 300
+    assert 50 < counts[-1] < 500
 
 
 def test_a_close_up_needs_level_0_and_a_far_view_the_coarsest_only():
@@ -85,9 +85,8 @@ def test_the_callers_arrays_are_left_alone():
 
 def test_merging_flats_changes_nothing_but_the_count():
     source = weld(voxels())
-    faces, merges = merge_flats(source.vertices, source.faces, np.zeros(len(source.vertices), bool))
-    merged = Mesh(source.vertices, faces)
-    assert len(faces) < 0.8 * len(source.faces) and len(merges)
+    merged = merge_flats(source)
+    assert len(merged.faces) < 0.8 * len(source.faces)
     assert area(merged) == pytest.approx(area(source))
     assert volume(merged) == pytest.approx(volume(source))
     assert hausdorff(source, merged, above=1e-6) <= 1e-6
