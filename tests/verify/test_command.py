@@ -137,6 +137,7 @@ def test_an_object_with_a_content_encoding_is_read_and_reported(s3, tmp_path):  
     assert (figures["faults"], figures["triangles"]) == ({"compressed-file": 1}, 32)
 
 
-def test_another_tools_sound_dataset_passes(samples):
+def test_another_tools_dataset_has_no_fault_but_shows_its_torn_seams(samples):
     figures = verdict(samples / "ng_multilod" / "sharded_b")
-    assert (figures["findings"], figures["triangles"]) == ([], 1_180_937)
+    assert (figures["faults"], figures["triangles"]) == ({}, 1_180_937)
+    assert [(found["check"], found["warning"]) for found in figures["findings"]] == [("seam", True)]

@@ -49,6 +49,14 @@ class Cluster(ABC):
     def __exit__(self, *error: object) -> None:
         self.close()
 
+    def _own(self, client: "Client") -> "Client":
+        """Take charge of a client that this cluster made."""
+        self._exits.callback(client.close)
+        # When a worker dies holding a result, Dask leaves an exception unread, and asyncio would print it.
+        loop: Any = client.loop
+        loop.asyncio_loop.set_exception_handler(lambda loop, context: None)
+        return client
+
     def _configure_dask(self, settings: dict[str, Any]) -> None:
         """Until this cluster closes. Dask's log would repeat, with tracebacks, what the run reports."""
         import dask

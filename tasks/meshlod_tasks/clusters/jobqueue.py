@@ -122,8 +122,7 @@ class JobQueue(RemoteCluster):
             raise ConfigError(f"cluster.options: {error}") from error
         self._exits.callback(self._cluster.close)
         client = Client(self._cluster, set_as_default=False)
-        self._exits.callback(client.close)
-        return client
+        return self._own(client)
 
     def _advice(self) -> str:
         logs = os.path.abspath(self._options.get("log_directory") or ".")

@@ -123,5 +123,4 @@ class LocalCluster(Cluster):
         )
         self._scheduler = cluster.scheduler
         client = Client(cluster, set_as_default=False)
-        self._exits.callback(client.close)
-        return client
+        return self._own(client)

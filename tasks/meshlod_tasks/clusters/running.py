@@ -35,8 +35,7 @@ class RunningCluster(RemoteCluster):
             raise ConfigError(f"scheduler must be like tcp://host:8786, found {self._scheduler!r}") from error
         except OSError as error:
             raise ClusterError(f"no Dask scheduler answers at {self._scheduler}") from error
-        self._exits.callback(client.close)
-        return client
+        return self._own(client)
 
     def _advice(self) -> str:
         address = self._scheduler if isinstance(self._scheduler, str) else "ADDRESS"
