@@ -124,23 +124,26 @@ class _Layout(NamedTuple):
     error: float
 
 
-def _coarsen(run: _Run, finer: _Level, grid: Grid, lod: int, must: bool) -> _Level | None:
-    """The next level, or None if none pays for itself."""
+def _decimate(run: _Run, finer: _Level, lod: int) -> tuple[list[Any], list[Any]]:
+    """Drafts of the next level, and the part of the source that each stands for."""
     if lod == 1:
         merged = [run.start("decimate", steps.simplify_source, piece) for piece in finer.pieces]
-        share = min(_SHARE * sum(finer.triangles) / sum(run.summaries(merged)), _SHARE_OF_MERGED)
-        groups, sources = (
-            [[piece] for piece in merged],
-            [run.start("measure", steps.tree_of, piece) for piece in merged],
-        )
+        groups = [[piece] for piece in merged]
+        sources = [run.start("measure", steps.tree_of, piece) for piece in merged]
+        share = _SHARE * sum(finer.triangles) / sum(run.summaries(merged))
+        # Where merging flats is enough by itself, the level is exact.
+        share = 1.0 if share >= 1 else min(share, _SHARE_OF_MERGED)
     else:
         share, runs = _SHARE, list(_runs(finer.triangles, steps.PIECE_TRIANGLES))
         groups = [finer.pieces[part] for part in runs]
         sources = [run.start("measure", steps.join_sources, finer.sources[part]) for part in runs]
-    drafts = [
-        run.start("decimate", steps.draft_level, group, source, lod, share)
-        for group, source in zip(groups, sources, strict=True)
-    ]
+    pairs = zip(groups, sources, strict=True)
+    return [run.start("decimate", steps.draft_level, *pair, lod, share) for pair in pairs], sources
+
+
+def _coarsen(run: _Run, finer: _Level, grid: Grid, lod: int, must: bool) -> _Level | None:
+    """The next level, or None if none pays for itself."""
+    drafts, sources = _decimate(run, finer, lod)
     drafted = run.summaries(drafts)
     most = _PAYS * sum(finer.triangles)
     if sum(draft.triangles for draft in drafted) > most and not must:
@@ -212,7 +215,7 @@ def _assemble(
         found = {node: raw for batch in batches for node, raw in batch.value.items()}
         fragments.append([found.get(node, b"") for node in nodes])
     # A level can be exact, but a scale of 0 would tell the viewer that it is absent.
-    scales = np.maximum.accumulate([max(layout.error, grid.step(0).max() / 100) for layout in layouts])
+    scales = np.maximum.accumulate([max(layout.error, grid.step(0).max() / 10) for layout in layouts])
     manifest = Manifest(
         chunk_shape=grid.cell.astype(np.float32),
         grid_origin=grid.origin.astype(np.float32),

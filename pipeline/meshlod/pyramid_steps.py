@@ -92,7 +92,7 @@ def prepare(mesh: Mesh, options: PyramidOptions) -> tuple[Any, Start]:
     mesh.check()
     if len(mesh.faces) > MAX_TRIANGLES:
         raise InputError(f"{len(mesh.faces):,} triangles are more than the limit of {MAX_TRIANGLES:,}")
-    mesh = weld(mesh)
+    mesh = weld(mesh, strays=True)
     if not len(mesh.faces):
         raise InputError("the mesh has no surface: every triangle has two corners at the same point")
     reach = max(mesh.vertices.max(), -mesh.vertices.min())

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+import trimesh
 
 from meshlod import ConfigError, InputError, Mesh, build_pyramid
 from meshlod.geometry.distance import two_sided_distance
@@ -129,3 +130,16 @@ def test_bad_settings_are_refused():
         pyramid_of(TRIANGLE, bits=12)
     with pytest.raises(InputError, match=r"cell_size 0\.001 nm does not suit"):
         pyramid_of(TRIANGLE, cell_size=0.001)
+
+
+def test_a_finely_divided_box_gets_a_small_level_with_no_error_to_speak_of():
+    vertices, faces = SHAPES["box"]().vertices, SHAPES["box"]().faces
+    for _ in range(4):
+        vertices, faces = trimesh.remesh.subdivide(vertices, faces)
+    pyramid = build_pyramid(vertices, faces)
+    assert pyramid.triangles[1] < 0.05 * pyramid.triangles[0]
+    assert pyramid.manifest.lod_scales[1] < 2 * decode(pyramid)[1].step.max()
+
+
+def test_a_blocky_mesh_of_many_triangles_is_still_cut_into_fragments():
+    assert len(decode(pyramid_of(voxels(side=30), cell_triangles=1000))[0].fragments) > 8

@@ -79,6 +79,18 @@ def scrambled(mesh):
     return Mesh(mesh.vertices, np.where(flip[:, None], mesh.faces[:, ::-1], mesh.faces))
 
 
+def coarsely_saved(mesh, pitch):
+    """As float32 leaves a mesh far from zero: folded flat in places, and collapsed to lines and points."""
+    return Mesh(np.rint(mesh.vertices / pitch) * pitch, mesh.faces)
+
+
+def doubled_disc(corners):
+    """A flat, ragged disc with each triangle twice, the second time with its corners in this order."""
+    grid = sheet(30)
+    disc = grid.faces[np.linalg.norm(grid.vertices[grid.faces[:, 0]] - [140, 140, 0], axis=1) < 130]
+    return Mesh(grid.vertices, np.concatenate([disc, disc[:, corners]]))
+
+
 _CORNERS = np.array([[0.0, 0, 0], [100, 0, 0], [0, 100, 0], [0, 0, 100]])
 
 SHAPES = {
@@ -91,6 +103,10 @@ SHAPES = {
     "whiskers": whiskers,
     "thin torus": thin_torus,
     "tangle": tangle,
+    "coarsely saved whiskers": lambda: coarsely_saved(whiskers(), 64),
+    "coarsely saved islands": lambda: coarsely_saved(islands(), 64),
+    "two-sided disc": lambda: doubled_disc([0, 2, 1]),
+    "repeated disc": lambda: doubled_disc([0, 1, 2]),
     "flat sheet": sheet,
     "wavy sheet": lambda: sheet(height=3),
     "box": box,

@@ -83,7 +83,6 @@ def hausdorff(a, b, above=0.0):
     """Two-sided, from corners, centres and random points. Exact if the result is more than `above`."""
     centre = a.vertices[a.faces[0, 0]]
     a, b = ((mesh.vertices.astype(float) - centre)[mesh.faces] for mesh in (a, b))
-    a, b = (corners[(corners != np.roll(corners, 1, axis=1)).any(axis=2).all(axis=1)] for corners in (a, b))
     return max(_farthest(_probes(a), b, above), _farthest(_probes(b), a, above))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.vectors import apart, cross, dot, minus, point_at
-from meshlod.geometry.weld import find_border
+from meshlod.geometry.weld import find_border, relabel, scramble
 from meshlod.mesh import Mesh
 
 _LARGEST_RING = 16
@@ -27,10 +27,10 @@ def merge_flats(mesh: Mesh) -> Mesh:
     )
     target, corners = np.arange(len(points), dtype=np.int32), np.empty((faces.size, 3), np.int32)
     while True:
-        first, remaining = np.full(len(points), -1, np.int32), np.empty_like(faces)
-        count = _merge_flats(points, faces, locked.copy(), first, corners, target, ring, normals, remaining)
-        worthwhile, faces = count < 0.75 * len(faces), remaining[:count]
-        if not worthwhile:
+        first, before = np.full(len(points), -1, np.int32), len(faces)
+        _merge_flats(points, faces, locked.copy(), first, corners, target, ring, normals)
+        faces = relabel(faces, target)
+        if len(faces) >= 0.75 * before:
             return Mesh(points, faces)
 
 
@@ -55,6 +55,23 @@ def _can_move(
     return True
 
 
+@helper
+def _is_inside(ring: np.ndarray, normals: np.ndarray, size: int) -> bool:
+    """Whether the ring closes without folding back, as it does not on a doubled sheet's outline."""
+    unmatched = 0
+    for row in range(size):
+        unmatched += scramble(ring[row, 0] + 0) - scramble(ring[row, 1] + 0)
+        normal = point_at(normals, row)
+        # Of two opposite normals, one leans away from the first.
+        if dot(normal, point_at(normals, 0)) <= 0:
+            for other in range(size):
+                facing = point_at(normals, other)
+                along = dot(normal, facing)
+                if along < 0 and along * along > 0.99 * dot(normal, normal) * dot(facing, facing):
+                    return False
+    return unmatched == 0
+
+
 @compiled
 def _merge_flats(
     points: np.ndarray,
@@ -65,8 +82,7 @@ def _merge_flats(
     target: np.ndarray,
     ring: np.ndarray,
     normals: np.ndarray,
-    remaining: np.ndarray,
-) -> int:
+) -> None:
     # Each vertex gets a chain of its corners; a row holds the next in the chain and the opposite edge.
     for face in range(len(faces)):
         a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
@@ -89,12 +105,7 @@ def _merge_flats(
         for neighbour in range(size):
             onto = ring[neighbour, 0]
             if _can_move(points, vertex, onto, ring, normals, size):
-                # Its chain no longer lists all its triangles, so the vertex that is kept stays for good.
-                target[vertex], stays[onto] = onto, True
+                if _is_inside(ring, normals, size):
+                    # Its chain no longer lists all its triangles, so the vertex that is kept stays for good.
+                    target[vertex], stays[onto] = onto, True
                 break
-    count = 0
-    for face in range(len(faces)):
-        a, b, c = target[faces[face, 0]], target[faces[face, 1]], target[faces[face, 2]]
-        remaining[count, 0], remaining[count, 1], remaining[count, 2] = a, b, c
-        count += (a != b) & (b != c) & (c != a)
-    return count

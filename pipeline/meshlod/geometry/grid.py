@@ -61,7 +61,7 @@ def choose_grid(mesh: Mesh, bits: int, cell_triangles: int, cell_size: float | N
         size = max(size, smallest_cell(mesh, 2 * count + 200_000, 8 * count / cell_triangles + 256))
         pitch = np.empty(3)
         _find_pitch(mesh.vertices, sample, low, pitch)
-        if pitch.min() > 0 and 2 * pitch.max() < (high - low).max():
+        if count <= 1.5 * cell_triangles and pitch.min() > 0 and 2 * pitch.max() < (high - low).max():
             # A speck on a lattice is exact in a larger cell too, where Draco has smaller numbers to code.
             size = max(size, min(4 * float((high - low).max()), top * float(pitch.min()) / 400))
     else:

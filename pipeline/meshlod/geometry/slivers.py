@@ -1,8 +1,22 @@
-"""Keep the parts of a surface that are thinner than a lattice step."""
+"""Keep the parts of a surface that have collapsed to lines and points, in its file or on the lattice."""
 
 import numpy as np
 
+from meshlod.mesh import Mesh
+
 _NEIGHBOURS = np.concatenate([np.eye(3, dtype=np.int64), -np.eye(3, dtype=np.int64)])
+
+
+def keep_strays(points: np.ndarray, sound: np.ndarray, collapsed: np.ndarray) -> Mesh | None:
+    """Triangles with three different corners for any collapsed ones that lie off the sound ones."""
+    a, b, _ = _strays(collapsed, sound, len(points))
+    if not len(a):
+        return None
+    # A point needs a length that no lattice resolves, and that float64 keeps when the origin moves.
+    length = 1e-14 * np.abs(points).max()
+    starts, ends = points[a], points[b] + np.outer(a == b, [length, 0, 0])
+    rows = np.arange(3 * len(a)).reshape(3, -1)
+    return Mesh(np.concatenate([starts, ends, (starts + ends) / 2]), _back_to_back(*rows))
 
 
 def keep_thin_parts(
@@ -21,19 +35,11 @@ def keep_thin_parts(
     the new corners are from the surface.
     """
     sound, lost = (~collapsed).nonzero()[0], collapsed.nonzero()[0]
-    a, b = faces[lost].min(axis=1).astype(np.int64), faces[lost].max(axis=1).astype(np.int64)
-    faces = faces.take(sound, axis=0)
-    touched = np.zeros(len(rounded), np.bool_)
-    touched[a] = True
-    near = faces[touched[faces[:, 0]] | touched[faces[:, 1]] | touched[faces[:, 2]]].astype(np.int64)
-    after = near[:, [1, 2, 0]]
-    present = [np.minimum(near, after).ravel() << 32 | np.maximum(near, after).ravel()]
-    ends = np.concatenate([near.ravel(), a[a != b], b[a != b]])
-    lines, first = np.unique(a << 32 | b, return_index=True)
-    missing = first[~np.isin(lines, np.concatenate([*present, ends << 32 | ends]))]
+    flat, faces = faces[lost], faces.take(sound, axis=0)
+    a, b, missing = _strays(flat, faces, len(rounded))
     if not len(missing):
         return rounded, faces, sound, 0.0
-    a, b, lost = a[missing], b[missing], lost[missing]
+    lost = lost[missing]
 
     # The new corners are the neighbours of b that lie nearest to the surface, between the same planes.
     options = rounded[b, None] + _NEIGHBOURS
@@ -46,10 +52,29 @@ def keep_thin_parts(
     is_point = a == b
     third = len(rounded) + rows
     a = np.where(is_point, third + len(lost), a)
-    slivers = np.concatenate([np.stack([a, b, third], axis=1), np.stack([a, third, b], axis=1)])
     return (
         np.concatenate([rounded, options[rows, best[:, 0]], options[rows, best[:, 1]]]),
-        np.concatenate([faces, slivers.astype(np.int32)]),
+        np.concatenate([faces, _back_to_back(a, b, third)]),
         np.concatenate([sound, lost, lost]),
         float(away[rows, best[rows, is_point.astype(np.int64)]].max()),
     )
+
+
+def _strays(
+    collapsed: np.ndarray, sound: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The ends and the row of each distinct line or point that no other triangle has as an edge or corner."""
+    a, b = collapsed.min(axis=1).astype(np.int64), collapsed.max(axis=1).astype(np.int64)
+    touched = np.zeros(count, np.bool_)
+    touched[a] = True
+    near = sound[touched[sound[:, 0]] | touched[sound[:, 1]] | touched[sound[:, 2]]].astype(np.int64)
+    after = near[:, [1, 2, 0]]
+    edges = np.minimum(near, after).ravel() << 32 | np.maximum(near, after).ravel()
+    ends = np.concatenate([near.ravel(), a[a != b], b[a != b]])
+    lines, first = np.unique(a << 32 | b, return_index=True)
+    rows = first[~np.isin(lines, np.concatenate([edges, ends << 32 | ends]))]
+    return a[rows], b[rows], rows
+
+
+def _back_to_back(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.stack([a, b, c], axis=1), np.stack([a, c, b], axis=1)]).astype(np.int32)

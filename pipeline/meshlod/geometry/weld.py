@@ -2,21 +2,34 @@
 
 import numpy as np
 
-from meshlod.compiled import compiled
+from meshlod.compiled import compiled, helper
+from meshlod.geometry.slivers import keep_strays
 from meshlod.mesh import Mesh
 
 
-def weld(mesh: Mesh) -> Mesh:
+def weld(mesh: Mesh, *, strays: bool = False) -> Mesh:
     """Float64 points, each distinct and used, and int32 triangles with three different corners.
 
-    Repeated triangles stay: a pair of them may be all that keeps a surface closed.
+    Repeated triangles stay: a pair of them may be all that keeps a surface closed. With `strays`, so do
+    collapsed ones that lie off the surface, which are what float32 leaves of a thin branch far from zero.
     """
     # Adding zero copies, and turns -0.0 into the 0.0 whose bits are compared.
     vertices = np.add(mesh.vertices, 0.0, dtype=np.float64, order="C")
     faces = np.require(mesh.faces, np.int32, ("C", "W", "A"))
+    first = first_equal(vertices)
+    sound = relabel(faces, first)
+    if strays and 0 < len(sound) < len(faces):
+        faces = first[faces]
+        collapsed = faces[(faces == faces[:, [1, 2, 0]]).any(axis=1)]
+        if (kept := keep_strays(vertices, sound, collapsed)) is not None:
+            return weld(Mesh.concatenate([Mesh(vertices, sound), kept]))
+    return compact(vertices, sound)
+
+
+def relabel(faces: np.ndarray, label: np.ndarray) -> np.ndarray:
+    """The triangles that have three different corners under their new labels."""
     kept = np.empty_like(faces)
-    count = _relabel(faces, first_equal(vertices), kept)
-    return compact(vertices, kept[:count])
+    return kept[: _relabel(faces, label, kept)]
 
 
 def first_equal(points: np.ndarray) -> np.ndarray:
@@ -97,14 +110,20 @@ def _renumber(faces: np.ndarray, number: np.ndarray, used: np.ndarray) -> int:
     return count
 
 
+@helper
+def scramble(vertex: int) -> int:
+    """A hash of a vertex's number."""
+    odd = 0x2545F4914F6CDD1D
+    mixed = (vertex + 1) * odd
+    return (mixed ^ mixed >> 29) * odd
+
+
 @compiled
 def _hash_neighbours(faces: np.ndarray, parity: np.ndarray) -> None:
     """Each vertex gathers a hash of its neighbours, in which an edge that is used twice cancels itself."""
-    odd = 0x2545F4914F6CDD1D
     for face in range(len(faces)):
-        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
-        x, y, z = (a + 1) * odd, (b + 1) * odd, (c + 1) * odd
-        x, y, z = (x ^ x >> 29) * odd, (y ^ y >> 29) * odd, (z ^ z >> 29) * odd
+        a, b, c = faces[face, 0] + 0, faces[face, 1] + 0, faces[face, 2] + 0
+        x, y, z = scramble(a), scramble(b), scramble(c)
         parity[a] ^= y ^ z
         parity[b] ^= z ^ x
         parity[c] ^= x ^ y

@@ -92,7 +92,7 @@ def _findings(
     from meshlod.geometry.distance import two_sided_distance
     from meshlod.geometry.weld import weld
 
-    source = weld(source)
+    source = weld(source, strays=True)
     yield from surfaces.check_cracks(lattices, bits, source_closed=not len(surfaces.open_edges(source)))
     measured = {lod: two_sided_distance(source, mesh) for lod, mesh in placed.items()}
     result.error_ratios = [distance / errors[lod] for lod, distance in measured.items() if errors[lod] > 0]
