@@ -106,11 +106,11 @@ def _sample_inside(
 ) -> int:
     """Sample the triangle in the first three rows of `pieces`: at its centre, and by halving it."""
     enough, (a, b, c) = EXACT_ABOVE * largest, (point_at(pieces, 0), point_at(pieces, 1), point_at(pieces, 2))
-    size, near = (
-        longest_edge(a, b, c),
-        min(min(pieces[0, DISTANCE], pieces[1, DISTANCE]), pieces[2, DISTANCE]),
-    )
-    if size <= 2 * largest and near + 0.4 * size <= largest:
+    size = longest_edge(a, b, c)
+    near = min(min(pieces[0, DISTANCE], pieces[1, DISTANCE]), pieces[2, DISTANCE])
+    far = max(max(pieces[0, DISTANCE], pieces[1, DISTANCE]), pieces[2, DISTANCE])
+    # Beside a corner that is close to the maximum, the distance may rise as steeply as it can.
+    if size <= 2 * largest and near + (0.4 if far <= enough else 1.0) * size <= largest:
         return last
     point = (a[0] + b[0] + c[0]) / 3, (a[1] + b[1] + c[1]) / 3, (a[2] + b[2] + c[2]) / 3
     last = _look_up(point, enough, last, known, target)
