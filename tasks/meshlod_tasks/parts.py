@@ -22,7 +22,7 @@ from meshlod_tasks.record.stored import Extent, Stored
 from meshlod_tasks.workspace import Workspace, write_pack
 
 PARTS = f"{FOLDER}/parts"
-_RECEIPT, _PIECE = "receipt.json.gz", ".piece.json.gz"
+_RECEIPT, _PIECE = "receipt", ".piece"
 _FOLDER = re.compile(rf"{re.escape(PARTS)}/([0-9a-f]+)/([0-9]+)-of-([0-9]+)/")
 
 

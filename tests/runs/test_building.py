@@ -55,7 +55,7 @@ def test_every_layout_holds_the_same_meshes_and_can_be_updated(build, sources, o
     assert sorted(found.ids()) == sorted(plain.ids())
     for segment in plain.ids():
         assert np.array_equal(found.mesh(segment).vertices, plain.mesh(segment).vertices)
-    assert not [name for name in published(out) if name.endswith(".gz")]
+    assert not list(out.rglob("*.gz"))
 
 
 def test_bad_inputs_fail_by_name_and_the_rest_are_published(sources, out, reference):

@@ -35,9 +35,9 @@ def test_other_settings_are_refused_without_overwrite(build, sources, out, chang
     [
         (".meshlod/record.json", '{"version": 2}', "format version 2"),
         (".meshlod/record.json", "{", "is damaged"),
-        (".meshlod/ledgers/0.json.gz", "junk", "is damaged"),
+        (".meshlod/ledgers/0.ledger", "junk", "is damaged"),
         (".meshlod/record.json", None, "no build record"),
-        (".meshlod/ledgers/0.json.gz", None, "0.shard is not in the build record"),
+        (".meshlod/ledgers/0.ledger", None, "0.shard is not in the build record"),
         ("info", '{"@type": "neuroglancer_multilod_draco"}', "was changed since"),
     ],
 )

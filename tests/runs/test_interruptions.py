@@ -27,7 +27,7 @@ def test_the_same_command_finishes_without_redoing_shards(
     sources, out, tmp_path, reference, stop, whom, status
 ):
     # The second shard is in place, and its ledger is not.
-    stall = {"event": "rename", "path": r"ledgers/\d\.json", "after": 1, "do": "hang"}
+    stall = {"event": "rename", "path": r"ledgers/\d\.ledger", "after": 1, "do": "hang"}
     arguments = command(sources, out, "--workers", 1, "--overwrite")
     environment = {**with_faults(tmp_path, stall), "TMPDIR": str(tmp_path)}
     process = start(*arguments, env=environment, start_new_session=True)
@@ -99,7 +99,7 @@ def test_an_update_can_stop_at_any_write(build, tmp_path, monkeypatch, layout, r
 
 @pytest.mark.parametrize(
     "moment",
-    [{"event": "open", "path": r"/5\.ply$"}, {"event": "rename", "path": r"ledgers/\d\.json"}],
+    [{"event": "open", "path": r"/5\.ply$"}, {"event": "rename", "path": r"ledgers/\d\.ledger"}],
     ids=["encoding", "writing"],
 )
 def test_a_worker_killed_mid_run_changes_nothing(sources, out, tmp_path, reference, moment):

@@ -50,7 +50,9 @@ def test_parts_share_one_shard_and_their_counts_add_up(build, finalize, sources,
 def test_a_part_s_failures_reach_finalize_without_their_paths(build, finalize, sources, out, tmp_path):
     (sources / "20.ply").write_bytes(b"")
     assert sorted(build(sources, out, part=f"{index}/2").failed for index in range(2)) == [0, 1]
-    for path in out.rglob("*.gz"):
+    receipts = list(out.rglob("receipt"))
+    assert len(receipts) == 2
+    for path in [*receipts, *out.rglob("*.piece")]:
         assert str(tmp_path).encode() not in gzip.decompress(path.read_bytes())
     report = finalize(sources, out)
     assert (report.built, report.ok) == (12, False)

@@ -138,6 +138,6 @@ def test_the_record_is_versioned_and_holds_no_path(build, sources, out, tmp_path
     files = [path for path in (out / ".meshlod").rglob("*") if path.is_file()]
     assert len(files) == 5
     for path in files:
-        raw = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+        raw = path.read_bytes() if path.suffix == ".json" else gzip.decompress(path.read_bytes())
         assert json.loads(raw)["version"] == 1
         assert b"meshes" not in raw and tmp_path.name.encode() not in raw

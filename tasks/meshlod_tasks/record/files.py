@@ -1,4 +1,7 @@
-"""The record's files: JSON objects that carry the format's version, gzipped where they grow."""
+"""The record's files: JSON objects that carry the format's version, gzipped unless named `.json`.
+
+No name ends in `.gz`, which cloud-files would unpack and drop when it copies a dataset.
+"""
 
 import gzip
 import json
@@ -23,14 +26,14 @@ class RecordError(ConfigError):
 
 def save(store: Store, name: str, members: dict[str, Any]) -> None:
     raw = json.dumps({"version": VERSION, **members}, separators=(",", ":")).encode()
-    store.write(name, gzip.compress(raw, 3, mtime=0) if name.endswith(".gz") else raw)
+    store.write(name, raw if name.endswith(".json") else gzip.compress(raw, 3, mtime=0))
 
 
 def load(store: Store, name: str, parse: Callable[[dict[str, Any]], Value]) -> Value | None:
     if (raw := store.read(name)) is None:
         return None
     try:
-        members = json.loads(gzip.decompress(raw) if name.endswith(".gz") else raw)
+        members = json.loads(raw if name.endswith(".json") else gzip.decompress(raw))
         if members["version"] == VERSION:
             return parse(members)
         problem = f"has format version {members['version']!r:.20}, and this meshlod reads version {VERSION}"

@@ -15,7 +15,7 @@ from meshlod.storage import Store
 from meshlod_tasks.record import FOLDER, files
 
 LEDGERS = f"{FOLDER}/ledgers"
-_NAME = re.compile(rf"{re.escape(LEDGERS)}/([0-9a-f]+)(\.pending)?\.json\.gz")
+_NAME = re.compile(rf"{re.escape(LEDGERS)}/([0-9a-f]+)\.(?:ledger|pending)")
 
 
 class Row(NamedTuple):
@@ -56,7 +56,7 @@ def checksum_of(data: bytes, manifest: bytes) -> int:
 
 
 def ledger_name(group: int, pending: bool = False) -> str:
-    return f"{LEDGERS}/{group:x}{'.pending' if pending else ''}.json.gz"
+    return f"{LEDGERS}/{group:x}.{'pending' if pending else 'ledger'}"
 
 
 def group_named(name: str) -> int | None:
