@@ -16,6 +16,7 @@ from meshlod.precomputed.draco import self_test
 from meshlod.precomputed.manifest import Manifest
 from meshlod.precomputed.octree import list_nodes, node_positions
 from meshlod.pyramid_options import MAX_LEVELS, PyramidOptions
+from meshlod.pyramid_reference import Reference
 
 _SHARE, _SHARE_OF_MERGED = 0.22, 0.38
 """A level aims at this share of the finer one's triangles, or at less if merging flats took most of them."""
@@ -28,6 +29,8 @@ _PAYS = 0.6
 _FEWEST_TRIANGLES = 500
 """A level with fewer is the last. It takes about a kilobyte, so the request for another would cost more."""
 _ENCODE_TRIANGLES = 250_000
+_DEFERRED = 24
+"""No later level depends on encoding, so this many batches a level wait to fill workers' idle time."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -76,7 +79,7 @@ def run_pyramid(executor: Executor, mesh: Any, options: PyramidOptions) -> Any:
     grid, counts = run.summaries([prepared])[0]
     pieces = [run.start("weld", steps.take_piece, prepared, index) for index in range(len(counts))]
     del prepared
-    level = _Level(pieces, [], counts, 0.0)
+    level = _Level(pieces, Reference([], []), counts, 0.0)
     del pieces
     stored = [_store(run, level, grid, 0)]
     while len(stored) < (options.levels or MAX_LEVELS):
@@ -98,9 +101,8 @@ class _Run:
         self.executor = executor
         self.seconds: Counter[str] = Counter()
 
-    def start(self, stage: str, step: Callable[..., Any], *args: Any) -> Any:
-        # No later level depends on encoding, so it fills the time in which workers would wait for each other.
-        return self.executor.submit(steps.timed, stage, step, *args, urgent=stage != "encode")
+    def start(self, stage: str, step: Callable[..., Any], *args: Any, urgent: bool = True) -> Any:
+        return self.executor.submit(steps.timed, stage, step, *args, urgent=urgent)
 
     def summaries(self, handles: list[Any]) -> list[Any]:
         results = self.executor.gather([self.executor.submit(steps.summary_of, handle) for handle in handles])
@@ -110,12 +112,13 @@ class _Run:
 
 
 class _Level(NamedTuple):
-    """One level in pieces, each beside the part of the source that it stands for."""
+    """One level in pieces, each beside the part of the reference that it stands for."""
 
     pieces: list[Any]
-    sources: list[Any]
+    reference: Reference
     triangles: list[int]
     error: float
+    """The distance to the reference."""
 
 
 class _Layout(NamedTuple):
@@ -124,26 +127,28 @@ class _Layout(NamedTuple):
     error: float
 
 
-def _decimate(run: _Run, finer: _Level, lod: int) -> tuple[list[Any], list[Any]]:
-    """Drafts of the next level, and the part of the source that each stands for."""
+def _decimate(run: _Run, finer: _Level, lod: int) -> tuple[list[Any], Reference]:
+    """Drafts of the next level, and what to measure them against. The finer level's pieces are used up."""
     if lod == 1:
-        merged = [run.start("decimate", steps.simplify_source, piece) for piece in finer.pieces]
+        merged = [run.start("decimate", steps.simplify_source, finer.pieces.pop(0)) for _ in finer.triangles]
         groups = [[piece] for piece in merged]
-        sources = [run.start("measure", steps.tree_of, piece) for piece in merged]
-        share = _SHARE * sum(finer.triangles) / sum(run.summaries(merged))
+        trees = [run.start("measure", steps.tree_of, piece) for piece in merged]
+        reference = Reference(trees, run.summaries(merged))
+        share = _SHARE * sum(finer.triangles) / sum(reference.triangles)
         # Where merging flats is enough by itself, the level is exact.
         share = 1.0 if share >= 1 else min(share, _SHARE_OF_MERGED)
     else:
         share, runs = _SHARE, list(_runs(finer.triangles, steps.PIECE_TRIANGLES))
         groups = [finer.pieces[part] for part in runs]
-        sources = [run.start("measure", steps.join_sources, finer.sources[part]) for part in runs]
-    pairs = zip(groups, sources, strict=True)
-    return [run.start("decimate", steps.draft_level, *pair, lod, share) for pair in pairs], sources
+        finer.pieces.clear()
+        reference = finer.reference.join(run.start, runs)
+    pairs = zip(groups, reference.trees, strict=True)
+    return [run.start("decimate", steps.draft_level, *pair, lod, share) for pair in pairs], reference
 
 
 def _coarsen(run: _Run, finer: _Level, grid: Grid, lod: int, must: bool) -> _Level | None:
     """The next level, or None if none pays for itself."""
-    drafts, sources = _decimate(run, finer, lod)
+    drafts, reference = _decimate(run, finer, lod)
     drafted = run.summaries(drafts)
     most = _PAYS * sum(finer.triangles)
     if sum(draft.triangles for draft in drafted) > most and not must:
@@ -157,11 +162,13 @@ def _coarsen(run: _Run, finer: _Level, grid: Grid, lod: int, must: bool) -> _Lev
         least = min(max(distances[-1], finer.error, grid.step(lod).max()), budget)
         pieces = [
             run.start("measure", steps.repair_level, draft, source, grid, lod, float(least), float(budget))
-            for draft, source in zip(drafts, sources, strict=True)
+            for draft, source in zip(drafts, reference.trees, strict=True)
         ]
         triangles, errors = zip(*run.summaries(pieces), strict=True)
         if sum(triangles) <= most or must:
-            return _Level(pieces, sources, list(triangles), max(errors))
+            if lod == 1:
+                reference.offer(run.start, pieces, list(triangles), max(errors))
+            return _Level(pieces, reference, list(triangles), max(errors))
         # Thin parts or islands took back what was saved. Under a larger budget they can go.
         budget = max(2.5 * budget, extent / 4096)
         if budget > extent / 4:
@@ -180,14 +187,15 @@ def _store(run: _Run, level: _Level, grid: Grid, lod: int) -> tuple[_Layout, lis
             octants[node] = octants.get(node, 0) | occupied
             triangles[node] += count
             holders.setdefault(node, set()).add(index)
-    nodes, encoded = sorted(octants), []
-    for group in _runs([triangles[node] for node in nodes], _ENCODE_TRIANGLES):
+    nodes = sorted(octants)
+    encoded: list[Any] = []
+    groups = list(_runs([triangles[node] for node in nodes], _ENCODE_TRIANGLES))
+    for group in groups:
         needed = sorted(set().union(*(holders[node] for node in nodes[group])))
         first, last = nodes[group.start], nodes[group.stop - 1]
-        encoded.append(
-            run.start("encode", steps.encode_nodes, [cuts[index] for index in needed], first, last)
-        )
-    error = level.error + max(piece.displacement for piece in filed)
+        parts, urgent = [cuts[index] for index in needed], len(groups) - len(encoded) > _DEFERRED
+        encoded.append(run.start("encode", steps.encode_nodes, parts, first, last, urgent=urgent))
+    error = level.error + level.reference.error + max(piece.displacement for piece in filed)
     return _Layout(octants, triangles.total(), error), encoded
 
 

@@ -13,7 +13,8 @@ MAX_TRIANGLES = 500_000_000
 
 MAX_LEVELS = 24
 
-_BYTES_PER_TRIANGLE = 140
+_BYTES_PER_TRIANGLE, _BYTES_IN_FLIGHT, _TRIANGLES_IN_FLIGHT = 135, 70, 16_000_000
+"""Fitted to smooth meshes, which have no flats to merge. Copies exist of only some pieces at a time."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,4 +41,4 @@ class PyramidOptions:
 
 def memory_needed(triangles: int) -> int:
     """Bytes at the peak of one mesh's build, all processes together, beyond what they use when idle."""
-    return triangles * _BYTES_PER_TRIANGLE
+    return triangles * _BYTES_PER_TRIANGLE + min(triangles, _TRIANGLES_IN_FLIGHT) * _BYTES_IN_FLIGHT

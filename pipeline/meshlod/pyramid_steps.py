@@ -4,7 +4,10 @@ A mesh goes through them as one or more pieces. A step returns its bulky result 
 and only summaries travel back to the driver.
 """
 
+import ctypes
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -135,7 +138,15 @@ def tree_of(piece: Sorted) -> tuple[Tree, None]:
     return piece.tree, None
 
 
+def tree_of_level(piece: Repaired) -> tuple[Tree, None]:
+    return _sorted(piece.snapped, 0.0).tree, None
+
+
 def join_sources(trees: list[Tree]) -> tuple[Tree, None]:
+    if len(trees) > 1 and sys.platform == "linux":
+        # glibc keeps the memory of the smaller arrays that earlier joins replaced, where no larger one fits.
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
     return join_trees(trees), None
 
 

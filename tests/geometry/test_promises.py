@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from meshlod import pyramid_steps
+from meshlod import pyramid_reference, pyramid_steps
 from meshlod.geometry import decimate
 from meshlod.pyramid import build_pyramid
 from support.awkward import SHAPES, moved, tangle, voxels
@@ -49,6 +49,17 @@ def test_a_mesh_in_many_pieces_and_blocks(name, monkeypatch):
     monkeypatch.setattr(pyramid_steps, "PIECE_TRIANGLES", 200 if name == "tangle" else 1500)
     monkeypatch.setattr(decimate, "BLOCK_TRIANGLES", 700)
     assert len(assert_promises(SHAPES[name](), cell_triangles=500, levels=4)) == 4
+
+
+@pytest.mark.parametrize("name", ["blob", "voxels", "whiskers"])
+def test_level_1_stands_in_for_a_source_too_large_to_join(name, monkeypatch):
+    source, joined, join = SHAPES[name](), [], pyramid_steps.join_trees
+    monkeypatch.setattr(pyramid_steps, "PIECE_TRIANGLES", 1500)
+    monkeypatch.setattr(pyramid_reference, "MOST_JOINED", 2000)
+    monkeypatch.setattr(pyramid_steps, "join_trees", lambda trees: joined.append(join(trees)) or joined[-1])
+    levels = assert_promises(source, cell_triangles=500, levels=4)
+    assert max(len(tree.faces) for tree in joined) <= len(levels[1].world.faces)
+    assert levels[3].scale < 1.1 * hausdorff(source, levels[3].world) + 2 * levels[1].scale
 
 
 @pytest.mark.parametrize("name", ["blob", "voxels", "islands", "whiskers", "thin torus", "wavy sheet"])
