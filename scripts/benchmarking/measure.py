@@ -29,24 +29,21 @@ def run(command, folder):
                     peaks[key] = max(peaks[key], value)
 
     with open(folder / "log", "wb") as log:
-        busy, began = _busy_seconds(), time.perf_counter()
+        before, began = psutil.cpu_times(), time.perf_counter()
         process = subprocess.Popen(
             list(map(str, command)), stdout=log, stderr=log, cwd=folder, env=os.environ | _OFFLINE
         )
         watcher = threading.Thread(target=watch, args=[psutil.Process(process.pid)])
         watcher.start()
         status = process.wait()
-        seconds, busy = time.perf_counter() - began, _busy_seconds() - busy
+        seconds, after = time.perf_counter() - began, psutil.cpu_times()
     ended.set()
     watcher.join()
     if status:
         raise SystemExit(f"{command[0]} failed with status {status}: see {folder / 'log'}")
-    return {"seconds": seconds, "cores": busy / seconds, **peaks}
-
-
-def _busy_seconds():
-    times = psutil.cpu_times()
-    return times.user + times.system
+    busy = after.user + after.system - before.user - before.system
+    stolen = (after.steal - before.steal) / seconds / os.cpu_count()
+    return {"seconds": seconds, "cores": busy / seconds, "stolen": stolen, **peaks}
 
 
 def sizes(folder):

@@ -27,7 +27,10 @@ def table(head, rows):
 
 
 def machine(results):
-    return results["machine"]
+    stolen = max(run["stolen"] for runs in results["runs"].values() for run in runs.values())
+    return (
+        f"{results['machine']} Its host took at most {stolen:.0%} of the processor time of a run shown here."
+    )
 
 
 def comparison(results):
