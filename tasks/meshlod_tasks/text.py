@@ -17,7 +17,7 @@ def byte_size(count: float) -> str:
 
 
 def length(nanometres: float) -> str:
-    for unit, size in (("m", 1e9), ("mm", 1e6), ("um", 1e3)):
+    for unit, size in (("km", 1e12), ("m", 1e9), ("mm", 1e6), ("um", 1e3)):
         if abs(nanometres) >= size:
             return f"{nanometres / size:.4g} {unit}"
     return f"{nanometres:.4g} nm"
