@@ -133,7 +133,8 @@ def _decimate(run: _Run, finer: _Level, lod: int) -> tuple[list[Any], Reference]
         merged = [run.start("decimate", steps.simplify_source, finer.pieces.pop(0)) for _ in finer.triangles]
         groups = [[piece] for piece in merged]
         trees = [run.start("measure", steps.tree_of, piece) for piece in merged]
-        reference = Reference(trees, run.summaries(merged))
+        triangles, grains = zip(*run.summaries(merged), strict=True)
+        reference = Reference(trees, list(triangles), min(grains))
         share = _SHARE * sum(finer.triangles) / sum(reference.triangles)
         # Where merging flats is enough by itself, the level is exact.
         share = 1.0 if share >= 1 else min(share, _SHARE_OF_MERGED)
@@ -160,8 +161,9 @@ def _coarsen(run: _Run, finer: _Level, grid: Grid, lod: int, must: bool) -> _Lev
     extent = (grid.high - grid.low).max()
     while True:
         least = min(max(distances[-1], finer.error, grid.step(lod).max()), budget)
+        lengths = float(least), float(budget), reference.grain
         pieces = [
-            run.start("measure", steps.repair_level, draft, source, grid, lod, float(least), float(budget))
+            run.start("measure", steps.repair_level, draft, source, grid, lod, *lengths)
             for draft, source in zip(drafts, reference.trees, strict=True)
         ]
         triangles, errors = zip(*run.summaries(pieces), strict=True)

@@ -1,5 +1,6 @@
 """The surface that coarse levels are measured against, in pieces that merge as a level's pieces do."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ _Start = Callable[..., Any]
 class Reference:
     trees: list[Any]
     triangles: list[int]
+    grain: float = math.inf
     error: float = 0.0
     """Its own distance to the source."""
     stand_in: "Reference | None" = None
@@ -24,7 +26,7 @@ class Reference:
         """Keep level 1 to take the place of a source that is too large to join."""
         if sum(self.triangles) > MOST_JOINED:
             trees = [start("measure", steps.tree_of_level, piece) for piece in pieces]
-            self.stand_in = Reference(trees, triangles, error)
+            self.stand_in = Reference(trees, triangles, error=error)
 
     def join(self, start: _Start, runs: list[slice]) -> "Reference":
         """Join each run of pieces. This reference is used up, so that workers can free its trees."""
@@ -35,4 +37,5 @@ class Reference:
             groups.clear()
             return self.stand_in.join(start, runs)
         trees = [start("measure", steps.join_sources, groups.pop(0)) for _ in runs]
-        return Reference(trees, triangles, self.error, self.stand_in and self.stand_in.join(start, runs))
+        stand_in = self.stand_in and self.stand_in.join(start, runs)
+        return Reference(trees, triangles, self.grain, self.error, stand_in)

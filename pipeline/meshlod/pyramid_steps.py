@@ -24,6 +24,7 @@ from meshlod.geometry.grid import Grid, choose_grid, smallest_cell
 from meshlod.geometry.order import sort_mesh, z_order
 from meshlod.geometry.quantize import sparse_lattice
 from meshlod.geometry.repair import Repaired, repair
+from meshlod.geometry.survey import grain_of
 from meshlod.geometry.tree import Tree, build_tree, join_trees, run_starts
 from meshlod.geometry.weld import compact, weld
 from meshlod.mesh import Mesh
@@ -54,6 +55,11 @@ class Sorted(NamedTuple):
 class Start(NamedTuple):
     grid: Grid
     piece_triangles: list[int]
+
+
+class Merged(NamedTuple):
+    triangles: int
+    grain: float
 
 
 class Drafted(NamedTuple):
@@ -123,10 +129,12 @@ def take_piece(prepared: tuple[Mesh, list[np.ndarray] | None], index: int) -> tu
     return mesh if pieces is None else compact(mesh.vertices, mesh.faces.take(pieces[index], axis=0)), None
 
 
-def simplify_source(piece: Mesh) -> tuple[Sorted, int]:
+def simplify_source(piece: Mesh) -> tuple[Sorted, Merged]:
     """The surface that coarse levels are made from and measured against."""
     source = _sorted(merge_flats(piece), 0.0)
-    return source, len(source.keys)
+    # Where little was merged, each triangle still tells the size of the details around it.
+    grain = grain_of(piece) if len(source.keys) < 0.98 * len(piece.faces) else np.inf
+    return source, Merged(len(source.keys), grain)
 
 
 def _sorted(mesh: Mesh, shift: float) -> Sorted:
@@ -173,9 +181,9 @@ def draft_level(
 
 
 def repair_level(
-    draft: Draft, source: Tree, grid: Grid, lod: int, least: float, budget: float
+    draft: Draft, source: Tree, grid: Grid, lod: int, least: float, budget: float, grain: float
 ) -> tuple[Repaired, Measured]:
-    level = repair(draft, source, sparse_lattice(grid, lod, budget), least, budget)
+    level = repair(draft, source, sparse_lattice(grid, lod, budget), least, budget, grain)
     return level, Measured(len(level.mesh.faces), level.error)
 
 

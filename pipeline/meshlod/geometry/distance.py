@@ -17,15 +17,16 @@ def two_sided_distance(a: Mesh, b: Mesh) -> float:
         build_tree(*sort_mesh(Mesh(points - low, np.array(mesh.faces, np.int32, order="C"))))
         for points, mesh in zip(vertices, (a, b), strict=True)
     ]
-    return distance_between(trees[0], trees[1], 1e-7 * float((high - low).max()))
+    return distance_between(trees[0], trees[1], 1e-7 * float((high - low).max()), np.inf)
 
 
-def distance_between(a: Tree, b: Tree, least: float) -> float:
+def distance_between(a: Tree, b: Tree, least: float, grain: float) -> float:
     """Two-sided. A result below `least` is only an upper bound."""
     pairs = (a, b), (b, a)
     least = max(least, *(float(sample_distances(probe, target, 200).max()) for probe, target in pairs))
     surveys = [
-        survey_nodes(probe, patches(probe, least / 2), target, least, np.inf) for probe, target in pairs
+        survey_nodes(probe, patches(probe, least / 2), target, least, np.inf, grain)
+        for probe, target in pairs
     ]
     return max(float(rows[:, DISTANCE].max()) for rows in surveys)
 

@@ -27,7 +27,9 @@ class Repaired(NamedTuple):
     """The two-sided distance from `snapped` to the source."""
 
 
-def repair(draft: Draft, source: Tree, lattice: Lattice, least: float, budget: float) -> Repaired:
+def repair(
+    draft: Draft, source: Tree, lattice: Lattice, least: float, budget: float, grain: float
+) -> Repaired:
     """`least` is a low guess at the error. The budget holds unless the finer level breaks it too."""
     level = Clusters(draft, lattice)
     level.keep_something()
@@ -37,9 +39,9 @@ def repair(draft: Draft, source: Tree, lattice: Lattice, least: float, budget: f
     for depth in _DEPTHS:
         tree, kept = level.tree, level.kept
         changed = level.face_moved[kept].nonzero()[0]
-        lost = survey_nodes(source, stale, tree, least, budget)
+        lost = survey_nodes(source, stale, tree, least, budget, grain)
         least = min(max(least, lost[:, DISTANCE].max(initial=0)), budget)
-        added = survey_faces(tree, changed, source, least, budget)
+        added = survey_faces(tree, changed, source, least, budget, grain)
         least = min(max(least, added[:, DISTANCE].max(initial=0)), budget)
         source_errors[stale], level_errors[kept[changed]] = lost[:, DISTANCE], added[:, DISTANCE]
         missing, excess = _worst_first(lost, budget), _worst_first(added, budget)
@@ -57,7 +59,7 @@ def repair(draft: Draft, source: Tree, lattice: Lattice, least: float, budget: f
     error = max(float(source_errors.max()), float(level_errors[level.kept].max()))
     # Distances far above the budget were cut short, and those well below the largest seen are only bounds.
     if not within_budget or error <= 1.001 * EXACT_ABOVE * least:
-        error = distance_between(source, level.tree, least / 4)
+        error = distance_between(source, level.tree, least / 4, grain)
     return Repaired(level.unsnapped(), compact(level.tree.vertices, level.tree.faces), error)
 
 

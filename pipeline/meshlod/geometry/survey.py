@@ -10,6 +10,7 @@ from meshlod.compiled import compiled, helper
 from meshlod.geometry.nearest import STACK_DEPTH, Target, search
 from meshlod.geometry.tree import LEFT, RIGHT, Tree, ball_around
 from meshlod.geometry.vectors import Point, apart, between, corners_of, longest_edge, point_at
+from meshlod.mesh import Mesh
 
 DISTANCE = 3
 """A survey's rows hold a position and then its distance."""
@@ -24,21 +25,33 @@ _REMEMBERED = 2048
 _MOST_HALVINGS = 64
 
 
-def survey_nodes(probe: Tree, chosen: np.ndarray, target: Tree, least: float, most: float) -> np.ndarray:
+def survey_nodes(
+    probe: Tree, chosen: np.ndarray, target: Tree, least: float, most: float, grain: float
+) -> np.ndarray:
     """For each chosen node of `probe`, its farthest point from `target`.
 
     The largest distance is taken to be `least` or more. Above `most` it is enough to find a far point.
+    Features as small as `grain` are looked for even between larger triangles.
     """
     worst = np.zeros((len(chosen), DISTANCE + 1))
     stack, waiting = np.empty((2, STACK_DEPTH), np.int64)
     pieces, known = np.empty((3 * _MOST_HALVINGS, _LEAF + 1)), np.empty((_REMEMBERED, _LEAF + 1))
-    _survey(tuple(probe), chosen, (*target, stack), least, most, waiting, pieces, known, worst)
+    _survey(tuple(probe), chosen, (*target, stack), least, most, grain, waiting, pieces, known, worst)
     return worst
 
 
-def survey_faces(probe: Tree, chosen: np.ndarray, target: Tree, least: float, most: float) -> np.ndarray:
+def survey_faces(
+    probe: Tree, chosen: np.ndarray, target: Tree, least: float, most: float, grain: float
+) -> np.ndarray:
     """The same for single triangles."""
-    return survey_nodes(probe._replace(links=probe.links[:0]), chosen, target, least, most)
+    return survey_nodes(probe._replace(links=probe.links[:0]), chosen, target, least, most, grain)
+
+
+def grain_of(mesh: Mesh) -> float:
+    """The size of a source's details, which its triangles no longer show once flats are merged."""
+    corners = mesh.vertices[mesh.faces[:: len(mesh.faces) // 64 + 1]]
+    squares = np.sort(((corners - corners[:, [1, 2, 0]]) ** 2).sum(axis=2).max(axis=1))
+    return float(np.sqrt(squares[int(0.75 * len(squares))]))
 
 
 @helper
@@ -99,6 +112,7 @@ def _sample_inside(
     pieces: np.ndarray,
     largest: float,
     most: float,
+    grain: float,
     last: int,
     known: np.ndarray,
     target: Target,
@@ -117,7 +131,7 @@ def _sample_inside(
     _note(worst, point, known[last, DISTANCE])
     # The distance has no features much smaller than itself or than the target's triangles.
     a, b, c = corners_of(target[0], target[1], int(known[last, _FACE]))
-    grain = longest_edge(a, b, c)
+    grain = min(grain, longest_edge(a, b, c))
     spacing = min(max(1.5 * grain, 1.7 * largest), 2.6 * largest)
     spacing = max(max(spacing, min(grain, 0.6 * size)), size / 32) / (
         2 if known[last, DISTANCE] > enough else 1
@@ -158,6 +172,7 @@ def _survey(
     target: Target,
     largest: float,
     most: float,
+    grain: float,
     waiting: np.ndarray,
     pieces: np.ndarray,
     known: np.ndarray,
@@ -194,5 +209,5 @@ def _survey(
                 if worst[DISTANCE] > 2 * most:
                     break
                 if not _one_serves_all(pieces, 0):
-                    last = _sample_inside(pieces, largest, most, last, known, target, worst)
+                    last = _sample_inside(pieces, largest, most, grain, last, known, target, worst)
         largest = min(max(largest, worst[DISTANCE]), most)
