@@ -129,9 +129,10 @@ def _sample_inside(
     point = (a[0] + b[0] + c[0]) / 3, (a[1] + b[1] + c[1]) / 3, (a[2] + b[2] + c[2]) / 3
     last = _look_up(point, enough, last, known, target)
     _note(worst, point, known[last, DISTANCE])
-    # The distance has no features much smaller than itself or than the target's triangles.
+    # The distance has no features much smaller than itself or than the target's triangles are wide.
     a, b, c = corners_of(target[0], target[1], int(known[last, _FACE]))
-    grain = min(grain, longest_edge(a, b, c))
+    shortest = np.sqrt(min(min(apart(a, b), apart(b, c)), apart(c, a)))
+    grain = min(grain, min(longest_edge(a, b, c), 2 * shortest))
     spacing = min(max(1.5 * grain, 1.7 * largest), 2.6 * largest)
     spacing = max(max(spacing, min(grain, 0.6 * size)), size / 32) / (
         2 if known[last, DISTANCE] > enough else 1
