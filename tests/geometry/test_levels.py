@@ -8,8 +8,11 @@ import pytest
 import trimesh
 
 from meshlod import ConfigError, InputError, Mesh, build_pyramid
-from meshlod.geometry.distance import two_sided_distance
+from meshlod.geometry.distance import distance_between, two_sided_distance
 from meshlod.geometry.flats import merge_flats
+from meshlod.geometry.order import sort_mesh
+from meshlod.geometry.survey import grain_of
+from meshlod.geometry.tree import build_tree
 from meshlod.geometry.weld import weld
 from support.awkward import SHAPES, islands, moved, sheet, soup, thin_torus, voxels, whiskers
 from support.oracle import area, decode, hausdorff, open_edges, volume
@@ -143,3 +146,14 @@ def test_a_finely_divided_box_gets_a_small_level_with_no_error_to_speak_of():
 
 def test_a_blocky_mesh_of_many_triangles_is_still_cut_into_fragments():
     assert len(decode(pyramid_of(voxels(side=30), cell_triangles=1000))[0].fragments) > 8
+
+
+@pytest.mark.parametrize("x, y", [(70, 40), (130, 90), (200, 320), (310, 150), (50, 260)])
+def test_a_hole_in_a_merged_flat_is_found_under_a_large_triangle(x, y):
+    whole = sheet()
+    outside = abs(whole.vertices[whole.faces].mean(axis=1) - [x, y, 0]).max(axis=1) > 10
+    source = weld(Mesh(whole.vertices, whole.faces[outside]))
+    cover = weld(Mesh(sheet(2).vertices * 39, sheet(2).faces))
+    trees = [build_tree(*sort_mesh(mesh)) for mesh in (cover, merge_flats(source))]
+    # The hole's centre is 10 from its rim, and verify calls a factor of 1.25 a fault.
+    assert 10 / 1.25 < distance_between(*trees, 5.0, grain_of(source)) <= 10

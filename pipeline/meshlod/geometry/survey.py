@@ -134,7 +134,7 @@ def _sample_inside(
     shortest = np.sqrt(min(min(apart(a, b), apart(b, c)), apart(c, a)))
     grain = min(grain, min(longest_edge(a, b, c), 2 * shortest))
     spacing = min(max(1.5 * grain, 1.7 * largest), 2.6 * largest)
-    spacing = max(max(spacing, min(grain, 0.6 * size)), size / 32) / (
+    spacing = max(max(spacing, min(0.7 * grain, 0.6 * size)), size / 32) / (
         2 if known[last, DISTANCE] > enough else 1
     )
     # And sharp ridges only between triangles that are not much larger than the distance.
