@@ -107,6 +107,20 @@ def test_local_workers_are_fresh_single_threaded_and_on_loopback(monkeypatch):
     assert not any(process.is_running() for process in family)
 
 
+@pytest.mark.parametrize("asked", [False, True])
+def test_local_workers_use_huge_pages_only_on_request(monkeypatch, asked):
+    def uses_huge_pages():
+        import numpy as np
+
+        return np._core.multiarray._get_madvise_hugepage()
+
+    monkeypatch.delenv("NUMPY_MADVISE_HUGEPAGE", raising=False)
+    if asked:
+        monkeypatch.setenv("NUMPY_MADVISE_HUGEPAGE", "1")
+    with LocalCluster(1, warm=False) as cluster:
+        assert cluster.client(useful=1).submit(uses_huge_pages).result() is asked
+
+
 def test_a_cold_compile_is_announced(sources, out, tmp_path):
     process = start(
         "build", sources, "-o", out, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cold")}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from meshlod.errors import ClusterError, ConfigError
 from meshlod_tasks.clusters.base import RemoteCluster
-from meshlod_tasks.clusters.tuning import DASK_SETTINGS, ONE_THREAD
+from meshlod_tasks.clusters.tuning import DASK_SETTINGS, ONE_THREAD, SMALL_PAGES
 from meshlod_tasks.text import counted
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _WORKER_TIMEOUT = 3600
 _ENVIRONMENT = {
     **ONE_THREAD,
+    **SMALL_PAGES,
     "PYTHONSAFEPATH": "1",  # Files in the job's working directory must not shadow imports.
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
     # A paused worker waits for Dask to free memory that belongs to a running task.

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from meshlod.errors import ClusterError
 from meshlod_tasks.clusters.base import Cluster
-from meshlod_tasks.clusters.tuning import LOCAL_DASK_SETTINGS, ONE_THREAD, WithoutHttp
+from meshlod_tasks.clusters.tuning import LOCAL_DASK_SETTINGS, ONE_THREAD, SMALL_PAGES, WithoutHttp
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -59,7 +59,7 @@ class LocalCluster(Cluster):
                 stdin=subprocess.PIPE,
                 stdout=2,
                 bufsize=0,
-                env={**os.environ, **ONE_THREAD, "TMPDIR": self._scratch},
+                env={**SMALL_PAGES, **os.environ, **ONE_THREAD, "TMPDIR": self._scratch},
             )
         except OSError as error:
             raise ClusterError(f"cannot start local workers: {error}") from None

@@ -16,6 +16,9 @@ ONE_THREAD = dict.fromkeys(
     "1",
 )
 
+# Our large arrays are short-lived, and a virtual machine can take seconds to find fresh huge pages for them.
+SMALL_PAGES = {"NUMPY_MADVISE_HUGEPAGE": "0"}
+
 DASK_SETTINGS: dict[str, Any] = {
     # The dispatcher retries, in pieces. Dask would feed the same task to one worker after another.
     "distributed.scheduler.allowed-failures": 0,
