@@ -5,6 +5,7 @@ import re
 from matplotlib.figure import Figure
 
 from benchmarking.measure import PIXELS_NM
+from benchmarking.tools import WORKERS
 
 COMPARED = ("cells", "giant", "specks")
 SCALED = ("giant", "giant-x10", "specks", "specks-x10", "specks-x100")
@@ -79,9 +80,9 @@ def stages(results):
     names = sorted(runs["cells"]["stages"], key=runs["cells"]["stages"].get, reverse=True)
     rows = []
     for workload, run in runs.items():
-        shares = [run["stages"].get(name, 0) / (run["seconds"] * run["cores"]) for name in names]
+        shares = [run["stages"].get(name, 0) / (run["seconds"] * WORKERS) for name in names]
         rows.append([f"`{workload}`", *(f"{share:.0%}" for share in (*shares, 1 - sum(shares)))])
-    return table(["Workload", *names, "start-up and Dask"], rows)
+    return table(["Workload", *names, "start-up, Dask and waiting"], rows)
 
 
 def small(results):
