@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshlod.export import writer_for
+from meshlod.dataset.export import writer_for
 from meshlod.mesh import Mesh
 
 VOXEL_NM = 500.0

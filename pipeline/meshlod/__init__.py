@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from meshlod.dataset import Dataset, open_dataset
     from meshlod.mesh import Mesh
     from meshlod.precomputed.manifest import Manifest
-    from meshlod.pyramid import Pyramid, build_pyramid
+    from meshlod.pyramid.driver import Pyramid, build_pyramid
 
 __version__ = "0.1.0"
 

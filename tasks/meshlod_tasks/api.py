@@ -10,7 +10,7 @@ from meshlod_tasks.report.model import BuildReport
 if TYPE_CHECKING:
     from distributed import Client
 
-    from meshlod.config import BuildConfig
+    from meshlod.config.keys import BuildConfig
 
 Location = str | os.PathLike[str]
 
@@ -56,8 +56,8 @@ def execute(
         if client is None and not dry and not overrides.get("scheduler"):
             local.prepare()
         # Imported only now, so that the workers' imports run beside ours.
-        from meshlod.config import load_config
-        from meshlod_tasks.run import run
+        from meshlod.config.keys import load_config
+        from meshlod_tasks.running.run import run
 
         config = load_config(None if path is None else os.fspath(path), overrides)
         check(config)

@@ -33,8 +33,8 @@ def meshlod(*arguments, **popen):
 
 
 def with_faults(folder, *faults):
-    """An environment whose Python processes obey these rules; see runs/faults/sitecustomize.py."""
-    hooks = Path(__file__).parents[1] / "runs" / "faults"
+    """An environment whose Python processes obey these rules; see faults/sitecustomize.py."""
+    hooks = Path(__file__).parent / "faults"
     rules = [{"mark": str(folder / f"fault-{index}"), **fault} for index, fault in enumerate(faults)]
     path = os.pathsep.join(filter(None, [str(hooks), os.environ.get("PYTHONPATH")]))
     return {**os.environ, "PYTHONPATH": path, "FAULTS": json.dumps(rules)}

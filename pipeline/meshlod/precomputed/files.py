@@ -61,10 +61,10 @@ class Files:
                 return self.store.read_range(name, start, end)
             except NoRanges as error:
                 self.unranged[name] = str(error)
-        piece = (self._whole(name) or b"")[start:end]
-        if len(piece) != end - start:
+        span = (self._whole(name) or b"")[start:end]
+        if len(span) != end - start:
             raise DatasetError(f"{name} ends before byte {end:,}")
-        return piece
+        return span
 
     def _whole(self, name: str) -> bytes | None:
         with self._lock:

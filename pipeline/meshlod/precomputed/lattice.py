@@ -8,7 +8,7 @@ import numpy as np
 from meshlod.errors import DatasetError
 from meshlod.mesh import Mesh
 from meshlod.precomputed.info import Info
-from meshlod.precomputed.layout import Node
+from meshlod.precomputed.lookup import Node
 from meshlod.precomputed.manifest import Manifest
 
 

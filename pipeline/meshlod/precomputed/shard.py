@@ -34,7 +34,7 @@ class Span(NamedTuple):
 def shard_chunks(
     sharding: Sharding, items: Iterable[ShardItem], read_data: Callable[[int], bytes]
 ) -> Iterator[bytes]:
-    """The file, piece by piece, whatever the order of `items`. `read_data(id)` is called as each is due."""
+    """The file, chunk by chunk, whatever the order of `items`. `read_data(id)` is called as each is due."""
     ordered = sorted((sharding.locate(item.id)[1], item) for item in items)
     manifests = {item.id: compression.encode(item.manifest, sharding.data_encoding) for _, item in ordered}
     if len(manifests) != len(ordered):

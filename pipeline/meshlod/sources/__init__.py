@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from meshlod.sources.discovery import discover
-    from meshlod.sources.model import Discovery, Properties, Segment, Source, Surface
+    from meshlod.sources.finding.discovery import discover
+    from meshlod.sources.formats.reading import NotASurface
+    from meshlod.sources.model import Discovery, Segment, Source, Surface
     from meshlod.sources.options import ReadOptions
-    from meshlod.sources.reading import NotASurface
-    from meshlod.sources.segments import (
+    from meshlod.sources.segments.loading import (
         declared_triangles,
         default_unit,
         known_segments,
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 __all__ = [
     "Discovery",
     "NotASurface",
-    "Properties",
     "ReadOptions",
     "Segment",
     "Source",
@@ -31,7 +30,7 @@ __all__ = [
     "list_segments",
     "read_segments",
 ]
-_MODULES = ("options", "model", "reading", "segments", "discovery")
+_MODULES = ("options", "model", "formats.reading", "segments.loading", "finding.discovery")
 
 
 def __getattr__(name: str) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from meshlod.annotations.properties import Properties
 from meshlod.mesh import Mesh
 
 
@@ -64,16 +65,6 @@ class Surface:
     """Per-segment number properties."""
     notes: tuple[str, ...] = ()
     """What was detected or decided while reading, for the build's summary."""
-
-
-class Properties(NamedTuple):
-    """What the viewer's side panel shows of one segment."""
-
-    label: str | None
-    description: str | None
-    numbers: Mapping[str, float]
-    tags: tuple[str, ...]
-    strings: Mapping[str, str]
 
 
 @dataclass(slots=True)

@@ -68,13 +68,13 @@ class LocalStore(Store):
         return self._read(name, lambda file, size: file.read())
 
     def read_range(self, name: str, start: int, end: int) -> bytes:
-        def piece(file: BinaryIO, size: int) -> bytes:
+        def span(file: BinaryIO, size: int) -> bytes:
             if not 0 <= start <= end <= size:
                 return b""
             file.seek(start)
             return file.read(end - start)
 
-        return self._exactly(self._read(name, piece), name, start, end)
+        return self._exactly(self._read(name, span), name, start, end)
 
     def write(self, name: str, chunks: bytes | Iterable[bytes]) -> Entry:
         path = self.path(self._checked(name))

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from meshlod.precomputed.layout import Node
+from meshlod.precomputed.lookup import Node
 
 
 class Finding(NamedTuple):

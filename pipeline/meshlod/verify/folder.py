@@ -10,7 +10,7 @@ from meshlod.precomputed.files import MESH_FILE_NAME, PACKED_SUFFIX
 from meshlod.verify.findings import Finding
 
 
-def survey(dataset: Dataset) -> tuple[list[int], list[Finding]]:
+def check_folder(dataset: Dataset) -> tuple[list[int], list[Finding]]:
     """The segments that the viewer can find, in the order stored, and what is wrong around them."""
     findings = []
     if dataset.layout.listable:

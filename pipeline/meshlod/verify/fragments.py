@@ -7,7 +7,7 @@ import numpy as np
 
 from meshlod.mesh import Mesh
 from meshlod.precomputed.lattice import integer_positions
-from meshlod.precomputed.layout import Node
+from meshlod.precomputed.lookup import Node
 from meshlod.precomputed.manifest import Manifest
 from meshlod.verify.findings import Finding
 from meshlod.verify.octree import nodes_of

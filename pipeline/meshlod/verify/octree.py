@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from meshlod.precomputed.info import Info
-from meshlod.precomputed.layout import Node
+from meshlod.precomputed.lookup import Node
 from meshlod.precomputed.manifest import Manifest
 from meshlod.verify.findings import Finding
 

@@ -8,7 +8,7 @@ from meshlod.errors import DatasetError, StorageError
 from meshlod.mesh import Mesh
 from meshlod.precomputed.draco import decode_fragment
 from meshlod.precomputed.lattice import in_world, join_fragments
-from meshlod.precomputed.layout import Node, StoredSegment
+from meshlod.precomputed.lookup import Node, StoredSegment
 from meshlod.verify import fragments, octree, surfaces
 from meshlod.verify.findings import Finding
 
@@ -89,7 +89,7 @@ def _findings(
         return
 
     # Imported here: they load compiled code, which the other checks do without.
-    from meshlod.geometry.distance import two_sided_distance
+    from meshlod.geometry.measure.distance import two_sided_distance
     from meshlod.geometry.weld import weld
 
     source = weld(source, strays=True)

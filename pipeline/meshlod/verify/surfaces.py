@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 
 from meshlod.mesh import Mesh
-from meshlod.precomputed.layout import Node
+from meshlod.precomputed.lookup import Node
 from meshlod.verify.findings import Finding
 from meshlod.verify.octree import nodes_of
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from meshlod.verify.findings import Finding
 from meshlod.verify.segment import SegmentResult
-from meshlod_tasks.text import counted, printable
+from meshlod_tasks.terminal.text import counted, printable
 
 _WRONG_PLACEMENT_RATIO = 100
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from meshlod.errors import ConfigError, MeshlodError
-from meshlod_tasks.text import printable
+from meshlod_tasks.terminal.text import printable
 
 # Subcommand -> the module and the attribute that hold it, in the order that `--help` lists them.
 _COMMANDS = {

@@ -13,7 +13,7 @@ from meshlod_tasks.cli import INTERRUPTED
 from meshlod_tasks.cli.flags import SectionedCommand, build_flags, given
 
 if TYPE_CHECKING:
-    from meshlod.config import BuildConfig
+    from meshlod.config.keys import BuildConfig
 
 _RESUME = "Finished shards are kept: the same command carries on from there."
 

@@ -5,7 +5,7 @@ import json
 import click
 
 from meshlod.errors import DatasetError
-from meshlod_tasks.text import counted, length, printable
+from meshlod_tasks.terminal.text import counted, length, printable
 
 _NOTICEABLE_ROUNDING = 1e-5  # of the mesh's size: about one step of a 16-bit lattice
 
@@ -28,10 +28,10 @@ def command(dest: str, segment: str, lod: int, output: str, unit: str, as_json: 
 
     ID is a segment's id or its name. FILE may be a bucket URL, and is replaced if it exists.
     """
+    from meshlod.config.settings import NANOMETRES
     from meshlod.dataset import open_dataset
-    from meshlod.export import rounding_of, writer_for
+    from meshlod.dataset.export import rounding_of, writer_for
     from meshlod.mesh import Mesh
-    from meshlod.settings import NANOMETRES
     from meshlod.storage import locate
 
     writer = writer_for(output)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from meshlod_tasks.text import byte_size, counted, length, printable
+from meshlod_tasks.terminal.text import byte_size, counted, length, printable
 
 _LARGEST_LISTED = 20
 # A figure's key -> its heading, and how it is shown.
@@ -35,7 +35,7 @@ def command(dest: str, segment: str | None, triangles: bool, as_json: bool) -> N
     ID is a segment's id or its name. The error is the one that the dataset declares.
     """
     from meshlod.dataset import open_dataset
-    from meshlod.summary import describe_dataset, describe_segment
+    from meshlod.dataset.figures import describe_dataset, describe_segment
 
     dataset = open_dataset(dest)
     if segment is None:

@@ -59,7 +59,7 @@ def command(
     elif not config and (sources or overrides.keys() - {"workers", "quiet"}):
         raise click.UsageError("say where the sources are, with --sources SOURCE or --config FILE")
 
-    from meshlod_tasks.checking.run import Request, verify
+    from meshlod_tasks.checking.verification import Request, verify
 
     verdict = verify(Request(places[0] if places else None, config, overrides, sample, seed, origin))
     click.echo(json.dumps(verdict.to_json()) if as_json else verdict.to_text())

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Self
 
 from meshlod.errors import ClusterError
-from meshlod_tasks.text import duration
+from meshlod_tasks.terminal.text import duration
 
 if TYPE_CHECKING:
     from distributed import Client

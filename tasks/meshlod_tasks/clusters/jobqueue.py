@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from meshlod.errors import ClusterError, ConfigError
 from meshlod_tasks.clusters.base import RemoteCluster
 from meshlod_tasks.clusters.tuning import DASK_SETTINGS, ONE_THREAD, SMALL_PAGES
-from meshlod_tasks.text import counted
+from meshlod_tasks.terminal.text import counted
 
 if TYPE_CHECKING:
     from distributed import Client

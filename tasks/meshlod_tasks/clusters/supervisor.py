@@ -77,8 +77,8 @@ def _load(scratch: str, warm: bool) -> None:
     gc.disable()
     import distributed  # noqa: F401
 
-    import meshlod_tasks.assembly
-    import meshlod_tasks.encoding  # noqa: F401
+    import meshlod_tasks.work.assembly
+    import meshlod_tasks.work.encoding  # noqa: F401
 
     if warm:
         with _hidden(*_PROBED_BY_NUMBA):
@@ -103,7 +103,7 @@ def _hidden(*names: str) -> Iterator[None]:
 def _warm_up(scratch: str) -> None:
     from numba.core import event
 
-    from meshlod.pyramid import warm_up
+    from meshlod.pyramid.driver import warm_up
 
     class Announce(event.Listener):
         def on_start(self, _: Any) -> None:

@@ -20,7 +20,7 @@ ONE_THREAD = dict.fromkeys(
 SMALL_PAGES = {"NUMPY_MADVISE_HUGEPAGE": "0"}
 
 DASK_SETTINGS: dict[str, Any] = {
-    # The dispatcher retries, in pieces. Dask would feed the same task to one worker after another.
+    # The dispatcher retries, with smaller tasks. Dask would feed the same task to one worker after another.
     "distributed.scheduler.allowed-failures": 0,
     "distributed.scheduler.work-stealing-interval": "100ms",
     "distributed.worker.profile.enabled": False,

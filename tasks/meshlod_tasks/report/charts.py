@@ -5,7 +5,7 @@ from collections.abc import Callable
 from html import escape
 
 from meshlod_tasks.report.model import LevelReport
-from meshlod_tasks.text import byte_size, duration, length
+from meshlod_tasks.terminal.text import byte_size, duration, length
 
 _WIDTH = 700
 

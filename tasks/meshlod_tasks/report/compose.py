@@ -4,16 +4,16 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import islice
 
-from meshlod.settings import Settings
+from meshlod.config.settings import Settings
 from meshlod.sources import default_unit
-from meshlod_tasks.destination import Destination
-from meshlod_tasks.inputs import Inputs
-from meshlod_tasks.outcomes import Encoded, Failure, Item
-from meshlod_tasks.plan import Plan, by_source
-from meshlod_tasks.publish import Contents
-from meshlod_tasks.record.ledger import origin_of
+from meshlod_tasks.output.destination import Destination
+from meshlod_tasks.output.publish import Contents
+from meshlod_tasks.output.record.ledger import origin_of
+from meshlod_tasks.planning.inputs import Inputs
+from meshlod_tasks.planning.plan import Plan, by_source
 from meshlod_tasks.report.model import BuildReport, FailedInput, LevelReport, PlanReport, SegmentReport
 from meshlod_tasks.report.tally import Tally
+from meshlod_tasks.work.outcomes import Encoded, Failure, Item
 
 _EXAMPLES = 10
 _UNITS_SAMPLED = 16

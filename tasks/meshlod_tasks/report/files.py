@@ -10,7 +10,7 @@ from meshlod.storage import Store, locate, normalize
 from meshlod_tasks.report.model import BuildReport
 
 if TYPE_CHECKING:
-    from meshlod.config import BuildConfig
+    from meshlod.config.keys import BuildConfig
 
 
 def check_report_paths(config: "BuildConfig") -> None:

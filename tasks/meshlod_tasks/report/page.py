@@ -7,7 +7,7 @@ from pathlib import Path
 from meshlod_tasks.report.charts import level_chart, stage_chart
 from meshlod_tasks.report.model import BuildReport, SegmentReport
 from meshlod_tasks.report.summary import extent_text, shown, units_text, what_happened
-from meshlod_tasks.text import byte_size, duration, length, printable
+from meshlod_tasks.terminal.text import byte_size, duration, length, printable
 
 
 def render_page(report: BuildReport) -> str:

@@ -5,7 +5,7 @@ import shlex
 from collections import Counter
 
 from meshlod_tasks.report.model import BuildReport, PlanReport
-from meshlod_tasks.text import byte_size, counted, duration, length, printable
+from meshlod_tasks.terminal.text import byte_size, counted, duration, length, printable
 
 _FAILURES, _NOTES, _REASONS = 20, 10, 4
 

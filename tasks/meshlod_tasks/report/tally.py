@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from meshlod_tasks.outcomes import Encoded, Failure, Outcome, Seconds
-from meshlod_tasks.publish import Contents
+from meshlod_tasks.output.publish import Contents
+from meshlod_tasks.work.outcomes import Encoded, Failure, Outcome, Seconds
 
 _LISTED = 10
 _NOTES = 200

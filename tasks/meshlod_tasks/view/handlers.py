@@ -13,7 +13,7 @@ from tornado.iostream import StreamClosedError
 from tornado.web import Application, HTTPError, RequestHandler, StaticFileHandler
 
 from meshlod.errors import MeshlodError
-from meshlod_tasks.text import printable
+from meshlod_tasks.terminal.text import printable
 from meshlod_tasks.view.served import ServedFiles
 
 DATA_PATH = "data"

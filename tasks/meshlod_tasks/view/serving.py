@@ -18,7 +18,7 @@ from tornado.web import Application
 
 from meshlod.dataset import open_dataset
 from meshlod.errors import ConfigError
-from meshlod_tasks.text import counted, printable
+from meshlod_tasks.terminal.text import counted, printable
 from meshlod_tasks.view import DEFAULT_SHOWN
 from meshlod_tasks.view.handlers import DATA_PATH, make_application
 from meshlod_tasks.view.scene import choose_segments, first_frame

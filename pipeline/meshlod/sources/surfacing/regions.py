@@ -53,21 +53,21 @@ def split_by_label(mesh: Mesh, labels: np.ndarray) -> dict[int, Mesh]:
     def middle(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return count + np.searchsorted(cut_edges, edge_keys(a, b))
 
-    # Each piece starts with a source vertex, whose label it takes.
-    pieces = [faces[kinds == 0]]
+    # Each patch starts with a source vertex, whose label it takes.
+    patches = [faces[kinds == 0]]
     turn = differs[kinds == 2].argmin(axis=1)[:, None] + np.arange(3)
     a, b, odd = np.take_along_axis(faces[kinds == 2], turn % 3, axis=1).T
     near_a, near_b = middle(a, odd), middle(b, odd)
-    pieces += [np.c_[a, b, near_b], np.c_[a, near_b, near_a], np.c_[odd, near_a, near_b]]
+    patches += [np.c_[a, b, near_b], np.c_[a, near_b, near_a], np.c_[odd, near_a, near_b]]
     triple = faces[kinds == 3]
     centre = count + len(cut_edges) + np.arange(len(triple))
     for shift in range(3):
         a, b, c = np.roll(triple, shift, axis=1).T
-        pieces += [np.c_[a, middle(a, b), centre], np.c_[a, centre, middle(c, a)]]
+        patches += [np.c_[a, middle(a, b), centre], np.c_[a, centre, middle(c, a)]]
 
     middles = (points[cut_edges // count] + points[cut_edges % count]) / 2
     points = np.concatenate([points, middles, points[triple].mean(axis=1)])
-    faces = np.concatenate(pieces)
+    faces = np.concatenate(patches)
     parts = {}
     for label, rows in group_by(labels[faces[:, 0]]):
         used, local = np.unique(faces[rows], return_inverse=True)

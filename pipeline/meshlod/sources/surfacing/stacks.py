@@ -7,9 +7,9 @@ import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.mesh import Mesh
-from meshlod.sources.polygons import triangulate
 from meshlod.sources.surfacing.outlines import join_loops
 from meshlod.sources.surfacing.planes import Contour, Plane, match
+from meshlod.sources.surfacing.polygons import triangulate
 from meshlod.sources.surfacing.strips import band
 
 

@@ -1,0 +1,1 @@
+"""Tables, lookup tables and hierarchies, read into names, colours, numbers and tags."""

@@ -1,0 +1,191 @@
+"""Read a multi-resolution mesh dataset, whichever tool wrote it."""
+
+import difflib
+import operator
+import posixpath
+import re
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from meshlod.errors import ConfigError, DatasetError
+from meshlod.mesh import Mesh
+from meshlod.precomputed.draco import decode_fragment
+from meshlod.precomputed.files import Files
+from meshlod.precomputed.info import INFO_TYPE, Info, parse_object
+from meshlod.precomputed.lattice import in_world, join_fragments
+from meshlod.precomputed.lookup import ShardedLayout, StoredSegment, UnshardedLayout
+from meshlod.precomputed.manifest import Manifest
+from meshlod.precomputed.properties import SegmentProperties
+from meshlod.storage import open_relative, open_store
+
+T = TypeVar("T")
+
+_REQUESTS_AT_ONCE = 10
+_LEGACY_TYPE = "neuroglancer_legacy_mesh"
+_LEGACY_NAME = re.compile(r"[0-9]+:0(:.*)?")
+
+
+class NotFoundError(DatasetError, ConfigError):
+    """The dataset, segment or level that was asked for is not there."""
+
+
+class Dataset:
+    """Made by `open_dataset`. Reads only what is asked for."""
+
+    def __init__(self, files: Files, info: Info, properties_at: tuple[Files, str] | None) -> None:
+        self.files, self.store, self.info = files, files.store, info
+        self.layout = ShardedLayout(files, info.sharding) if info.sharding else UnshardedLayout(files)
+        self.properties_at = properties_at
+        """The folder and file of the segment properties, which a volume may keep beside the meshes."""
+
+    def __repr__(self) -> str:
+        return f"Dataset({self.store.url!r})"
+
+    def ids(self) -> list[int]:
+        """Every segment, ascending."""
+        if not self.layout.listable:
+            if not self.properties.ids:
+                raise NotFoundError(
+                    f"{self.store.url}: a web server cannot list its files, and no segment properties "
+                    "list the ids; give a segment id, or the folder or bucket behind this address"
+                )
+            return sorted(self.properties.ids)
+        with _naming(self.store.url):
+            return sorted(self.layout.ids(_raise))
+
+    def manifest(self, segment: int) -> Manifest:
+        return self.stored(segment).manifest
+
+    def mesh(self, segment: int, lod: int = 0) -> Mesh:
+        """One level, welded, in nanometres. Level 0 is the finest, and -1 the coarsest."""
+        stored = self.stored(segment)
+        levels = stored.manifest.levels
+        if not -levels <= lod < levels:
+            raise NotFoundError(f"segment {segment} has no level {lod}: its coarsest is {levels - 1}")
+        lod %= levels
+        with _naming(f"{self.store.url}: segment {segment}, level {lod}"):
+            fragments = [(node, decode_fragment(raw)) for node, raw in stored.fragments(lod)]
+            lattice = join_fragments(fragments, self.info.vertex_quantization_bits)
+            return in_world(lattice, self.info, stored.manifest, lod)
+
+    def errors(self, manifest: Manifest) -> list[float]:
+        """The error that each level declares, in nanometres along the most stretched direction."""
+        return [scale * self._stretch for scale in manifest.lod_scales.tolist()]
+
+    @cached_property
+    def properties(self) -> SegmentProperties:
+        """Empty if the dataset has none."""
+        if self.properties_at is None:
+            return SegmentProperties()
+        files, name = self.properties_at
+        with _naming(files.store.path(name)):
+            if (raw := files.read(name)) is None:
+                raise DatasetError("info names these segment properties, but the file is missing")
+            return SegmentProperties.from_bytes(raw)
+
+    def find(self, name: str) -> int:
+        """The segment that an id in decimal, or else a label, stands for."""
+        if name.isascii() and name.isdigit() and len(name) <= 20:
+            with suppress(NotFoundError):
+                self.stored(int(name))
+                return int(name)
+        labels = self.properties.labels
+        matches = [segment for segment, label in labels.items() if label == name]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            listed = ", ".join(map(str, matches[:5]))
+            raise NotFoundError(f"{len(matches):,} segments are named {name!r}; give an id, such as {listed}")
+        near = difflib.get_close_matches(name, labels.values(), 1)
+        hint = f"did you mean {near[0]!r}?" if near else "meshlod inspect lists them"
+        raise NotFoundError(f"{self.store.url} has no segment {name!r}; {hint}")
+
+    def read_each(self, read: Callable[[int], T], ids: Sequence[int]) -> Iterator[T]:
+        """`map`, with many requests under way at once where each one waits for a network."""
+        if self.store.folder:
+            yield from map(read, ids)
+            return
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            for start in range(0, len(ids), 64 * _REQUESTS_AT_ONCE):
+                yield from pool.map(read, ids[start : start + 64 * _REQUESTS_AT_ONCE])
+
+    def stored(self, segment: int) -> StoredSegment:
+        segment = operator.index(segment)
+        with _naming(f"{self.store.url}: segment {segment}"):
+            found = self.layout.find(segment) if 0 <= segment < 2**64 else None
+        if found is None:
+            raise NotFoundError(f"{self.store.url} has no segment {segment}")
+        return found
+
+    @cached_property
+    def _stretch(self) -> float:
+        return float(np.linalg.norm(self.info.matrix[:, :3], 2)) * self.info.lod_scale_multiplier
+
+
+def open_dataset(location: str | Path) -> Dataset:
+    """Open a mesh folder, or a volume whose `info` names one, on disk, in a bucket or on the web."""
+    files = Files(open_store(location))
+    members = _read_info(files)
+    properties_at = _properties_at(files, members)
+    if members.get("@type") != INFO_TYPE and "scales" in members:
+        if not isinstance(folder := members.get("mesh"), str):
+            raise NotFoundError(f"{files.store.url} is a volume whose info names no mesh folder")
+        files = Files(open_relative(files.store, folder))
+        members = _read_info(files)
+        properties_at = _properties_at(files, members) or properties_at
+    if members.get("@type") == _LEGACY_TYPE:
+        _refuse_legacy(files)
+    with _naming(files.store.path("info")):
+        return Dataset(files, Info.from_json(members), properties_at)
+
+
+def _read_info(files: Files) -> dict[str, Any]:
+    url, folder = files.store.url, files.store.folder
+    if folder and not folder.is_dir():
+        raise NotFoundError(
+            f"{url}: {'not a' if folder.exists() else 'no such'} folder; give the one that holds info"
+        )
+    with _naming(files.store.path("info")):
+        if (raw := files.read("info")) is not None:
+            return parse_object(raw)
+    names = set() if files.on_web else files.names()
+    if any(map(_LEGACY_NAME.fullmatch, names)):
+        _refuse_legacy(files)
+    if any(name.endswith((".shard", ".index")) for name in names):
+        raise DatasetError(f"{url} holds mesh files but no info; the build that wrote them has not finished")
+    below = sorted(path.parent.name for path in folder.glob("*/info")) if folder else []
+    hint = f"; did you mean {files.store.path(below[0])}?" if below else ""
+    raise NotFoundError(f"{url} is not a mesh dataset: it has no info file{hint}")
+
+
+def _properties_at(files: Files, members: dict[str, Any]) -> tuple[Files, str] | None:
+    folder = members.get("segment_properties")
+    if not isinstance(folder, str):
+        return None
+    name = posixpath.normpath(posixpath.join(folder, "info")).lstrip("/")
+    return (Files(open_relative(files.store, folder)), "info") if name.startswith("../") else (files, name)
+
+
+def _refuse_legacy(files: Files) -> NoReturn:
+    raise NotFoundError(
+        f"{files.store.url} holds single-resolution (legacy) meshes; "
+        f"convert them first: meshlod build {files.store.url} --output DEST"
+    )
+
+
+def _raise(error: DatasetError) -> None:
+    raise error
+
+
+@contextmanager
+def _naming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except DatasetError as error:
+        raise DatasetError(f"{place}: {error}") from None

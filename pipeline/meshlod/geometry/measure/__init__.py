@@ -1,0 +1,1 @@
+"""Distances between surfaces, and the search tree that finds nearest triangles."""

@@ -1,0 +1,37 @@
+"""The largest distance between two surfaces."""
+
+import numpy as np
+
+from meshlod.geometry.measure.nearest import nearest_faces
+from meshlod.geometry.measure.survey import DISTANCE, survey_nodes
+from meshlod.geometry.measure.tree import Tree, build_tree, patches
+from meshlod.geometry.order import bounds, sort_mesh
+from meshlod.mesh import Mesh
+
+
+def two_sided_distance(a: Mesh, b: Mesh) -> float:
+    """The largest distance from a point of either surface to the other."""
+    vertices = [np.array(mesh.vertices, np.float64, order="C") for mesh in (a, b)]
+    low, high = bounds(vertices[0])
+    trees = [
+        build_tree(*sort_mesh(Mesh(points - low, np.array(mesh.faces, np.int32, order="C"))))
+        for points, mesh in zip(vertices, (a, b), strict=True)
+    ]
+    return distance_between(trees[0], trees[1], 1e-7 * float((high - low).max()), np.inf)
+
+
+def distance_between(a: Tree, b: Tree, least: float, grain: float) -> float:
+    """Two-sided. A result below `least` is only an upper bound."""
+    pairs = (a, b), (b, a)
+    least = max(least, *(float(sample_distances(probe, target, 200).max()) for probe, target in pairs))
+    surveys = [
+        survey_nodes(probe, patches(probe, least / 2), target, least, np.inf, grain)
+        for probe, target in pairs
+    ]
+    return max(float(rows[:, DISTANCE].max()) for rows in surveys)
+
+
+def sample_distances(probe: Tree, target: Tree, count: int) -> np.ndarray:
+    """Exact distances from the centres of about `count` triangles, spread evenly over `probe`."""
+    corners = probe.vertices[probe.faces[:: max(len(probe.faces) // count, 1)]]
+    return nearest_faces((corners[:, 0] + corners[:, 1] + corners[:, 2]) / 3, target)[0]

@@ -1,0 +1,101 @@
+"""Hold a decimated level to an error budget, by undoing collapses where it strays too far."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from meshlod.compiled import compiled
+from meshlod.geometry.measure.distance import distance_between
+from meshlod.geometry.measure.nearest import STACK_DEPTH, nearest_faces
+from meshlod.geometry.measure.survey import DISTANCE, EXACT_ABOVE, survey_faces, survey_nodes
+from meshlod.geometry.measure.tree import LEFT, RIGHT, Tree, patches
+from meshlod.geometry.quantize import Lattice
+from meshlod.geometry.simplify.clusters import Clusters, Draft
+from meshlod.geometry.vectors import corners_of
+from meshlod.geometry.weld import compact
+from meshlod.mesh import Mesh
+
+_DEPTHS = (1, 2, 2, 3, 4, 6, *[64] * 14)
+"""How many collapses each round undoes at a spot. Most spots need one; a lost branch needs many."""
+
+
+class Repaired(NamedTuple):
+    mesh: Mesh
+    """Unsnapped, for the next level to start from."""
+    snapped: Mesh
+    error: float
+    """The two-sided distance from `snapped` to the source."""
+
+
+def repair(
+    draft: Draft, source: Tree, lattice: Lattice, least: float, budget: float, grain: float
+) -> Repaired:
+    """`least` is a low guess at the error. The budget holds unless the finer level breaks it too."""
+    level = Clusters(draft, lattice)
+    level.keep_something()
+    source_errors = np.full(len(source.links), -1, np.float32)  # by patch
+    level_errors = np.zeros(len(draft.fine.faces), np.float32)
+    stale, within_budget = patches(source, budget / 2), False
+    for depth in _DEPTHS:
+        tree, kept = level.tree, level.kept
+        changed = level.face_moved[kept].nonzero()[0]
+        lost = survey_nodes(source, stale, tree, least, budget, grain)
+        least = min(max(least, lost[:, DISTANCE].max(initial=0)), budget)
+        added = survey_faces(tree, changed, source, least, budget, grain)
+        least = min(max(least, added[:, DISTANCE].max(initial=0)), budget)
+        source_errors[stale], level_errors[kept[changed]] = lost[:, DISTANCE], added[:, DISTANCE]
+        missing, excess = _worst_first(lost, budget), _worst_first(added, budget)
+        within_budget = not len(missing) and not len(excess)
+        if within_budget:
+            break
+        lost, added = lost[missing, :DISTANCE], added[excess, :DISTANCE]
+        if not level.undo(lost, nearest_faces(lost, draft.fine)[1], added, kept[changed[excess]], depth):
+            break
+        is_stale = np.zeros(len(source.links), np.bool_)
+        is_stale[stale[missing]] = True
+        gone, stack = tree.faces[level.face_moved[kept]], np.empty(STACK_DEPTH, np.int32)
+        _mark_near(tree.vertices, gone, budget, source_errors, source.links, source.boxes, stack, is_stale)
+        stale = is_stale.nonzero()[0]
+    error = max(float(source_errors.max()), float(level_errors[level.kept].max()))
+    # Distances far above the budget were cut short, and those well below the largest seen are only bounds.
+    if not within_budget or error <= 1.001 * EXACT_ABOVE * least:
+        error = distance_between(source, level.tree, least / 4, grain)
+    return Repaired(level.unsnapped(), compact(level.tree.vertices, level.tree.faces), error)
+
+
+def _worst_first(survey: np.ndarray, budget: float) -> np.ndarray:
+    """The rows that are over budget."""
+    rows = (survey[:, DISTANCE] > budget).nonzero()[0]
+    return rows[(-survey[rows, DISTANCE]).argsort(kind="stable")] if len(rows) > 1 else rows
+
+
+@compiled
+def _mark_near(
+    points: np.ndarray,
+    faces: np.ndarray,
+    budget: float,
+    errors: np.ndarray,
+    links: np.ndarray,
+    boxes: np.ndarray,
+    stack: np.ndarray,
+    marked: np.ndarray,
+) -> None:
+    """Mark the patches whose distance may have been measured to one of these triangles."""
+    for face in range(len(faces)):
+        a, b, c = corners_of(points, faces, face)
+        low = min(min(a[0], b[0]), c[0]), min(min(a[1], b[1]), c[1]), min(min(a[2], b[2]), c[2])
+        high = max(max(a[0], b[0]), c[0]), max(max(a[1], b[1]), c[1]), max(max(a[2], b[2]), c[2])
+        stack[0], depth = 0, 1
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            x = max(max(boxes[node, 0] - high[0], low[0] - boxes[node, 3]), 0.0)
+            y = max(max(boxes[node, 1] - high[1], low[1] - boxes[node, 4]), 0.0)
+            z = max(max(boxes[node, 2] - high[2], low[2] - boxes[node, 5]), 0.0)
+            # Less a margin for the boxes' float32.
+            gap = np.sqrt(x * x + y * y + z * z) - 1e-6 * (budget + max(max(high[0], high[1]), high[2]))
+            if errors[node] >= 0:
+                marked[node] |= gap <= errors[node]
+            elif gap <= budget:
+                stack[depth], stack[depth + 1] = links[node, LEFT], links[node, RIGHT]
+                depth += 2

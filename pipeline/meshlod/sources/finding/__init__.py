@@ -1,0 +1,1 @@
+"""From paths, patterns and addresses to a list of sources."""

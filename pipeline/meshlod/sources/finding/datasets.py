@@ -1,0 +1,85 @@
+"""What a folder's `info` says: whether it is a volume or a mesh dataset, and what its segments are called."""
+
+import json
+import posixpath
+from contextlib import suppress
+from typing import Any
+
+from meshlod.annotations.properties import Properties
+from meshlod.errors import ConfigError, DatasetError, InputError
+from meshlod.parsing.text import decode_text, unpack
+from meshlod.precomputed.info import INFO_TYPE
+from meshlod.precomputed.properties import SegmentProperties
+from meshlod.sources.finding.listing import Listing
+from meshlod.sources.model import Discovery
+from meshlod.storage import Entry, Store, open_relative
+
+Info = dict[str, Any]
+
+
+def read_info(store: Store, folder: str = "") -> Info:
+    """Empty if there is none, or if it is some other file of that name."""
+    with suppress(ValueError, RecursionError):
+        info = json.loads(decode_text(_read(store, posixpath.join(folder, "info"))))
+        if isinstance(info, dict):
+            return info
+    return {}
+
+
+def is_volume(info: Info) -> bool:
+    return "scales" in info and not is_multilod(info)
+
+
+def is_multilod(info: Info) -> bool:
+    return info.get("@type") == INFO_TYPE
+
+
+def mesh_folder(volume: Store, info: Info) -> Store:
+    if not isinstance(info.get("mesh"), str) or not info["mesh"]:
+        raise ConfigError(f"{volume.url} is a volume whose info names no mesh folder: mesh it first")
+    return open_relative(volume, info["mesh"])
+
+
+def add_properties(store: Store, info: Info, found: Discovery) -> None:
+    if not isinstance(folder := info.get("segment_properties"), str):
+        return
+    holder = open_relative(store, folder)
+    try:
+        stored = SegmentProperties.from_bytes(_read(holder, "info"))
+    except (DatasetError, InputError) as error:
+        found.failed.append((holder.path("info"), f"the segment properties cannot be kept: {error}"))
+        return
+    for id in stored.ids:
+        found.properties[id] = Properties(
+            stored.labels.get(id),
+            stored.descriptions.get(id),
+            {name: values[id] for name, values in stored.numbers.items() if id in values},
+            tuple(stored.tags.get(id, ())),
+            {name: values[id] for name, values in stored.strings.items() if id in values},
+        )
+
+
+def outside_datasets(listing: Listing, found: Discovery) -> list[Entry]:
+    """The files by name, without nested volumes and multi-resolution datasets, such as an earlier output."""
+    entries: list[Entry] = []
+    closed: set[str] = set()
+    for folder, files in sorted(listing.folders.items()):
+        parts = folder.split("/")
+        if any("/".join(parts[:depth]) in closed for depth in range(1, len(parts))):
+            continue
+        info = read_info(listing.store, folder) if f"{folder}/info" in files else {}
+        if is_volume(info) or is_multilod(info):
+            closed.add(folder)
+            found.skipped.append(
+                (listing.store.path(folder), "a precomputed dataset: give it by name to use it")
+            )
+        else:
+            entries += [files[name] for name in sorted(files)]
+    return entries
+
+
+def _read(store: Store, name: str) -> bytes:
+    data = store.read(name) or store.read(f"{name}.gz")
+    if not data:
+        raise InputError("there is no such file")
+    return unpack(data)

@@ -1,0 +1,1 @@
+"""One module for each surface format. `catalog.py` lists them."""

@@ -1,0 +1,50 @@
+"""What a format's reader is given, and what it gives back.
+
+A reader is `read(file: SourceFile) -> list[Shape]` in the module that `catalog.py` names. Its InputErrors
+leave out the main file's name, and its meshes need no `check()`: the caller sees to both. The module may
+also have `count_triangles(head: bytes) -> int | None`, which answers from the file's first bytes.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from meshlod.errors import InputError
+from meshlod.mesh import Mesh
+from meshlod.sources.options import ReadOptions
+
+
+class NotASurface(InputError):
+    """A sound file of another kind, found in a folder: it counts as skipped. Given by name, it fails."""
+
+
+@dataclass(frozen=True, slots=True)
+class SourceFile:
+    name: str
+    """Without its folder and without `.gz`."""
+    data: bytes
+    """Unpacked, not empty, otherwise as stored."""
+    options: ReadOptions = field(default_factory=ReadOptions)
+    side_file: Callable[[str], bytes | None] = lambda name: None
+    """The unpacked bytes of a file beside this one (with or without `.gz`); None if there is none."""
+
+
+@dataclass(frozen=True, slots=True)
+class Shape:
+    """One object of a file, which becomes one segment."""
+
+    geometry: Mesh | Callable[[], Mesh]
+    """A function where making the mesh costs more than reading the file."""
+    name: str | None = None
+    """Unique within the file; None if the object is the whole file. The segment's label is
+    `<file stem>/<name>`, and its id is derived from that."""
+    id: int | None = None
+    """Where the data fixes the id, as a label value does."""
+    label: str | None = None
+    """What to show in the viewer instead of the label that the name gives."""
+    triangles: int | None = None
+    """An estimate that saves calling `geometry` while planning."""
+    numbers: Mapping[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def mesh(self) -> Mesh:
+        return self.geometry if isinstance(self.geometry, Mesh) else self.geometry()

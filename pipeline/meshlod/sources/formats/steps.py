@@ -1,0 +1,94 @@
+"""Which of a file's steps, objects or bundles become segments."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from meshlod.errors import InputError
+from meshlod.mesh import Mesh
+from meshlod.sources.formats.reading import Shape
+from meshlod.sources.options import ReadOptions
+from meshlod.sources.surfacing.curves import Curves
+from meshlod.sources.surfacing.limits import check_generated
+from meshlod.sources.surfacing.tubes import default_radius, tube_triangles, tubes
+
+Step = TypeVar("Step")
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    words = [str(item) for item in items]
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
+def chosen_steps(
+    steps: Sequence[tuple[int, Step | None]], options: ReadOptions, noun: str = "step"
+) -> tuple[dict[int, Step], tuple[str, ...]]:
+    """The wanted ones of (number, content or None if empty), and notes on what was left out."""
+    notes = []
+    numbered = dict(steps)
+    if len(numbered) < len(steps):
+        numbered = dict(enumerate(content for _, content in steps))
+        notes.append(f"{noun} numbers repeat, so the {noun}s are numbered by their order")
+    if options.steps not in ("each", "merged"):
+        wanted = int(options.steps)
+        if wanted not in numbered:
+            raise InputError(f"there is no {noun} {wanted}; the file has: {listed(numbered) or 'none'}")
+        if numbered[wanted] is None:
+            raise InputError(f"{noun} {wanted} is empty")
+        numbered = {wanted: numbered[wanted]}
+    filled = {number: content for number, content in numbered.items() if content is not None}
+    if not filled:
+        raise InputError(f"the file holds nothing to draw: it has no {noun} that is not empty")
+    if empty := [number for number in numbered if number not in filled]:
+        notes.append(
+            f"{len(empty)} of {len(numbered)} {noun}s are empty and give no segment: {listed(empty)}"
+        )
+    return filled, tuple(notes)
+
+
+def step_shapes(
+    steps: Sequence[tuple[int, Shape | None]],
+    options: ReadOptions,
+    noun: str = "step",
+    notes: tuple[str, ...] = (),
+) -> list[Shape]:
+    """A shape for each wanted step, named by its number unless it has a name; or one for them all."""
+    filled, left_out = chosen_steps(steps, options, noun)
+    shapes = [replace(shape, notes=shape.notes + notes + left_out) for shape in filled.values()]
+    if options.steps == "each" and len(steps) > 1:
+        return [replace(s, name=s.name or str(number)) for number, s in zip(filled, shapes, strict=True)]
+    return [merged(shapes)]
+
+
+def merged(shapes: Sequence[Shape]) -> Shape:
+    if len(shapes) == 1:
+        return replace(shapes[0], name=None)
+    triangles = sum(shape.triangles or len(shape.mesh().faces) for shape in shapes)
+
+    def concatenate() -> Mesh:
+        check_generated(triangles, "merging", "build each step as a segment")
+        meshes = [shape.mesh() for shape in shapes]
+        for mesh in meshes:
+            # Afterwards, an index out of range would point into the next mesh.
+            mesh.check()
+        return Mesh.concatenate(meshes)
+
+    notes = dict.fromkeys(note for shape in shapes for note in shape.notes)
+    return Shape(concatenate, triangles=triangles, notes=tuple(notes))
+
+
+def tube_shapes(groups: Sequence[Curves], options: ReadOptions) -> list[Shape | None]:
+    """Tubes of one radius around each group of a file's curves; None for an empty group."""
+    if not groups:
+        return []
+    radius, sides = options.tube_radius or default_radius(Curves.concatenate(groups)), options.tube_sides
+
+    def shape(curves: Curves) -> Shape:
+        return Shape(
+            lambda: tubes(curves, radius, sides),
+            triangles=tube_triangles(curves, sides),
+            numbers={"curves": len(curves.sizes)},
+            notes=(f"curves are drawn as tubes of radius {radius:g} (see tube_radius)",),
+        )
+
+    return [shape(curves) if len(curves.sizes) else None for curves in groups]

@@ -1,0 +1,1 @@
+"""From a source's objects, steps and label files to ids and meshes."""

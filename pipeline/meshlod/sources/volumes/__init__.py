@@ -1,0 +1,1 @@
+"""Label volumes: one module for each format, and one interface for reading a box of voxels."""

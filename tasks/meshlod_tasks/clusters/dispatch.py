@@ -1,0 +1,197 @@
+"""Feed tasks to a cluster a few at a time, and find out which of them kills its worker."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import queue
+import threading
+import uuid
+import weakref
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from meshlod.errors import ClusterError, MeshlodError
+from meshlod_tasks.clusters.base import Cluster
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_POLL_SECONDS = 0.1
+_ARRIVAL_POLL_SECONDS = 0.01
+"""Until the first task ends, since that is when workers arrive."""
+_SUBDIVISIONS = 8
+_SUSPECT, _GUILTY = 2, 3
+"""After this many deaths a task waits to run with nothing beside it; after one more, it has failed."""
+
+
+@dataclass(eq=False)
+class Task:
+    name: str
+    call: Callable[..., Any]
+    """Runs on a worker. With `steers` it runs in a thread here instead, and is given an executor."""
+    done: Callable[[Any], None]
+    fatal: Callable[[], None]
+    """Called instead of `done` once the task is known to kill workers."""
+    split: Callable[[], list["Task"]] = list
+    """Smaller tasks that do the same work, if there are any."""
+    steers: bool = False
+    slots: int = 1
+    memory: int = 0
+    deaths: int = 0
+
+
+def subdivide(items: Sequence[Any]) -> list[Sequence[Any]]:
+    """What to retry when a task over `items` dies; nothing if it cannot be divided."""
+    step = -(-len(items) // _SUBDIVISIONS)
+    return [items[start : start + step] for start in range(0, len(items), step)] if len(items) > 1 else []
+
+
+class DaskExecutor:
+    """Runs the steps of one pyramid on the cluster, ahead of other tasks."""
+
+    def __init__(self, client: "Client", stopped: threading.Event) -> None:
+        self._client, self._stopped = client, stopped
+        self._handles: weakref.WeakSet[Any] = weakref.WeakSet()
+
+    def submit(self, function: Callable[..., Any], *args: Any, urgent: bool = True) -> Any:
+        if self._stopped.is_set():
+            raise concurrent.futures.CancelledError
+        # Dask estimates durations by the key's first word, and most steps share one function.
+        name = args[0] if args and isinstance(args[0], str) else getattr(function, "__name__", "step")
+        handle = self._client.submit(function, *args, key=_key(name), priority=1 + urgent)
+        self._handles.add(handle)
+        return handle
+
+    def gather(self, handles: list[Any]) -> list[Any]:
+        return self._client.gather(handles)
+
+    def steer(self, call: Callable[["DaskExecutor"], Any]) -> Any:
+        try:
+            return call(self)
+        finally:
+            # An error's traceback would keep them, and so the mesh's pieces on the workers.
+            for handle in list(self._handles):
+                handle.release()
+
+
+class Dispatcher:
+    def __init__(self, cluster: Cluster, tick: Callable[[], None], memory: int | None = None) -> None:
+        """`tick` is called often while waiting. Tasks that run together stay within `memory`."""
+        self.cluster, self._tick, self._memory = cluster, tick, memory
+        self._urgent: deque[Task] = deque()
+        self._suspects: deque[Task] = deque()
+        self._running: dict[concurrent.futures.Future[Any], Task] = {}
+        self._finished: queue.SimpleQueue[concurrent.futures.Future[Any]] = queue.SimpleQueue()
+        self._stopped = threading.Event()
+        self._slots = self._memory_used = 0
+        self._alone = False
+
+    def add(self, task: Task) -> None:
+        """Run this before any task that `run` has yet to draw."""
+        self._urgent.append(task)
+
+    def run(self, tasks: Iterable[Task], useful: int) -> None:
+        """Return when all are done. `tasks` is drawn lazily, and could keep `useful` workers busy."""
+        client, waiting = self.cluster.client(useful), iter(tasks)
+        patience = _ARRIVAL_POLL_SECONDS
+        try:
+            while True:
+                self._fill(client, lambda: next(waiting, None))
+                if not self._running:
+                    return
+                with contextlib.suppress(queue.Empty):
+                    self._settle(self._finished.get(timeout=patience))
+                    patience = _POLL_SECONDS
+                self._tick()
+        except BaseException:
+            self._stopped.set()
+            for future in self._running:
+                future.cancel()
+            raise
+
+    def _fill(self, client: "Client", draw: Callable[[], Task | None]) -> None:
+        window = self.cluster.window()
+        while self._slots < window and not self._alone:
+            task = self._urgent.popleft() if self._urgent else draw()
+            if task is None:
+                if self._suspects and not self._running:
+                    self._alone = True
+                    self._start(client, self._suspects.popleft())
+                return
+            if self._running and self._memory and self._memory_used + task.memory > self._memory:
+                self._urgent.appendleft(task)
+                return
+            self._start(client, task)
+
+    def _start(self, client: "Client", task: Task) -> None:
+        if task.steers:
+            future = _in_thread(DaskExecutor(client, self._stopped).steer, task.call)
+        else:
+            loop: Any = client.loop
+            future = asyncio.run_coroutine_threadsafe(_on_worker(client, task), loop.asyncio_loop)
+        self._running[future] = task
+        self._slots += task.slots
+        self._memory_used += task.memory
+        future.add_done_callback(self._finished.put)
+
+    def _settle(self, future: "concurrent.futures.Future[Any]") -> None:
+        from distributed import KilledWorker
+
+        task, self._alone = self._running.pop(future), False
+        self._slots -= task.slots
+        self._memory_used -= task.memory
+        try:
+            result = future.result()
+        except KilledWorker:
+            self._retry(task)
+        except MeshlodError:
+            raise
+        except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
+            raise ClusterError("the Dask scheduler went away, or cancelled the build's tasks") from error
+        except Exception as error:
+            raise ClusterError(
+                f"the cluster could not run a task: {type(error).__name__}: {error}"
+            ) from error
+        else:
+            task.done(result)
+
+    def _retry(self, task: Task) -> None:
+        """A death may be chance or a neighbour's doing, so only one that comes in solitude convicts."""
+        task.deaths += 1
+        if smaller := task.split():
+            for subtask in smaller:
+                subtask.deaths = 1
+            self._urgent.extend(smaller)
+        elif task.deaths == _GUILTY:
+            task.fatal()
+        else:
+            (self._suspects if task.deaths == _SUSPECT else self._urgent).append(task)
+
+
+def _key(name: str) -> str:
+    return f"{name}-{uuid.uuid4().hex}"
+
+
+async def _on_worker(client: "Client", task: Task) -> Any:
+    future = client.submit(task.call, key=_key(task.name))
+    try:
+        return await future
+    finally:
+        future.release()
+
+
+def _in_thread(call: Callable[..., Any], *args: Any) -> "concurrent.futures.Future[Any]":
+    """Not a pool's thread: those are joined at exit, and this one may be waiting for a dead cluster."""
+    future: concurrent.futures.Future[Any] = concurrent.futures.Future()
+    future.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            future.set_result(call(*args))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future

@@ -1,0 +1,1 @@
+"""The destination: the claim on it, scratch files, the build record and publishing."""

@@ -1,0 +1,1 @@
+"""What the sources hold, what has changed since the last build, and in which order to build it."""

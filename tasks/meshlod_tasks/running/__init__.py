@@ -1,0 +1,1 @@
+"""One run from start to end, its Dask graph, and builds in parts."""

@@ -1,0 +1,1 @@
+"""Progress, and the wording of names and figures."""

@@ -1,0 +1,1 @@
+"""What a worker does, and the values that travel to it and back."""

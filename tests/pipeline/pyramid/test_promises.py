@@ -1,0 +1,72 @@
+"""Faithful, closed, honest and complete, for every awkward shape."""
+
+import numpy as np
+import pytest
+
+from meshlod.geometry.simplify import decimate
+from meshlod.pyramid import operations as pyramid_steps
+from meshlod.pyramid import reference as pyramid_reference
+from meshlod.pyramid.driver import build_pyramid
+from support.awkward import SHAPES, moved, tangle, voxels
+from support.oracle import assert_viewer_rules, decode, hausdorff, open_edges
+from support.shapes import blob
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def assert_promises(source, **options):
+    bits = options.get("bits", 16)
+    levels = decode(build_pyramid(source.vertices, source.faces, **options), bits)
+    assert_viewer_rules(levels, bits)
+    step = levels[0].step.max()
+    # The corner of a sliver that stands for a sub-step part can lie 1.12 steps away.
+    assert hausdorff(source, levels[0].world, above=step) <= 1.12 * step
+    closed = not len(open_edges(source))
+    for level in levels:
+        assert hausdorff(source, level.world, above=level.scale) <= 1.1 * level.scale
+        assert not (closed and len(open_edges(level.lattice)))
+    return levels
+
+
+@pytest.mark.parametrize("bits", [10, 16])
+@pytest.mark.parametrize("name", SHAPES)
+def test_awkward_shapes(name, bits):
+    assert_promises(SHAPES[name](), bits=bits, cell_triangles=500)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_shapes_with_random_settings(seed):
+    rng = np.random.default_rng(seed)
+    shape = [blob(3, seed), voxels(seed, 14), tangle(seed)][seed % 3]
+    scale = 10 ** rng.uniform(-4, 5) * rng.uniform(0.2, 1, 3)
+    source = moved(shape, scale, rng.normal(size=3) * scale * 10 ** rng.uniform(0, 7), rng.normal(size=3))
+    levels = int(rng.integers(2, 6))
+    options = {"bits": [10, 16][seed % 2], "levels": levels, "cell_triangles": int(rng.integers(50, 3000))}
+    assert len(assert_promises(source, **options)) == levels
+
+
+@pytest.mark.parametrize("name", ["blob", "voxels", "whiskers", "wavy sheet", "tangle"])
+def test_a_mesh_in_many_pieces_and_blocks(name, monkeypatch):
+    monkeypatch.setattr(pyramid_steps, "PIECE_TRIANGLES", 200 if name == "tangle" else 1500)
+    monkeypatch.setattr(decimate, "BLOCK_TRIANGLES", 700)
+    assert len(assert_promises(SHAPES[name](), cell_triangles=500, levels=4)) == 4
+
+
+@pytest.mark.parametrize("name", ["blob", "voxels", "whiskers"])
+def test_level_1_stands_in_for_a_source_too_large_to_join(name, monkeypatch):
+    source, joined, join = SHAPES[name](), [], pyramid_steps.join_trees
+    monkeypatch.setattr(pyramid_steps, "PIECE_TRIANGLES", 1500)
+    monkeypatch.setattr(pyramid_reference, "MOST_JOINED", 2000)
+    monkeypatch.setattr(pyramid_steps, "join_trees", lambda trees: joined.append(join(trees)) or joined[-1])
+    levels = assert_promises(source, cell_triangles=500, levels=4)
+    assert max(len(tree.faces) for tree in joined) <= len(levels[1].world.faces)
+    assert levels[3].scale < 1.1 * hausdorff(source, levels[3].world) + 2 * levels[1].scale
+
+
+@pytest.mark.parametrize("name", ["blob", "voxels", "islands", "whiskers", "thin torus", "wavy sheet"])
+def test_scales_are_the_error_and_not_just_above_it(name):
+    source = SHAPES[name]()
+    levels = decode(build_pyramid(source.vertices, source.faces))
+    assert len(levels) > 1
+    for level in levels[1:]:
+        assert 0.7 * level.scale < hausdorff(source, level.world) <= 1.1 * level.scale
