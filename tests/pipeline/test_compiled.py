@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import meshlod
 
 REPORT = """
@@ -69,3 +71,67 @@ print(bounds(np.eye(3))[1].tolist(), sum(sum(loop.stats.cache_hits.values()) for
     assert with_home("home") == "[1.0, 1.0, 1.0] 0"
     assert with_home("home") == "[1.0, 1.0, 1.0] 1"
     assert with_home("no-home") == "[1.0, 1.0, 1.0] 0"
+
+
+@pytest.fixture
+def install(tmp_path):
+    """A copy of the library with one more loop, whose helper lies in another file."""
+    package = tmp_path / "install" / "meshlod"
+    shutil.copytree(Path(meshlod.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "factor.py").write_text("FACTOR = 2\n")
+    (package / "times.py").write_text(
+        "from meshlod import factor\nfrom meshlod.compiled import helper\n"
+        "@helper\ndef times(x): return x * factor.FACTOR\n"
+    )
+    (package / "loop.py").write_text(
+        "from meshlod.compiled import compiled\nfrom meshlod.times import (\n    times,\n)\n"
+        "@compiled\ndef loop(x): return times(x)\n"
+    )
+    return package
+
+
+def start_loop(package, before="", **environment):
+    script = f"{before}\nfrom meshlod.loop import loop\nprint(loop(10), sum(loop.stats.cache_hits.values()))"
+    places = {"PYTHONPATH": package.parent, "XDG_CACHE_HOME": package.parents[1], "NUMBA_CACHE_DIR": ""}
+    variables = os.environ | {name: str(value) for name, value in places.items()} | environment
+    return subprocess.Popen([sys.executable, "-B", "-c", script], env=variables, stdout=subprocess.PIPE)
+
+
+def result_and_hits(process):
+    printed = process.communicate()[0]
+    assert process.returncode == 0
+    return [int(word) for word in printed.split()]
+
+
+def test_a_change_in_any_file_that_a_loop_draws_on_is_compiled(install):
+    assert result_and_hits(start_loop(install)) == [20, 0]
+    assert result_and_hits(start_loop(install)) == [20, 1]
+    (install / "factor.py").write_text("FACTOR = 3\n")
+    assert result_and_hits(start_loop(install)) == [30, 0]
+    assert len(list(install.glob("__pycache__/*.loop"))) == 1
+
+
+def test_a_damaged_cache_costs_one_compilation(install):
+    result_and_hits(start_loop(install))
+    (stored,) = install.glob("__pycache__/*.loop")
+    stored.write_bytes(stored.read_bytes()[:-100] + bytes(100))
+    assert result_and_hits(start_loop(install)) == [20, 0]
+    assert result_and_hits(start_loop(install)) == [20, 1]
+
+
+def test_a_full_disk_leaves_nothing_behind(install):
+    full = (
+        "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN);"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    )
+    assert result_and_hits(start_loop(install, before=full)) == [20, 0]
+    assert not list(install.parents[1].rglob("*.loop*"))
+    assert result_and_hits(start_loop(install)) == [20, 0]
+    assert result_and_hits(start_loop(install)) == [20, 1]
+
+
+def test_different_processors_fill_one_cache_at_once(install):
+    processors = [{}, {"NUMBA_CPU_NAME": "generic"}]
+    for hits in (0, 1):
+        nodes = [start_loop(install, **processor) for processor in processors]
+        assert [result_and_hits(node) for node in nodes] == [[20, hits]] * 2
