@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from meshlod.errors import ConfigError
+from meshlod.option import option
 
 PYRAMID_VERSION = 1
 """Raised whenever the same input and settings would give other bytes."""
@@ -19,14 +20,10 @@ _BYTES_PER_TRIANGLE, _BYTES_IN_FLIGHT, _TRIANGLES_IN_FLIGHT = 135, 70, 16_000_00
 
 @dataclass(frozen=True, slots=True)
 class PyramidOptions:
-    bits: int = 16
-    """Bits for each coordinate within a fragment: 10 or 16."""
-    levels: int | None = None
-    """Exactly this many levels; by default, as many as pay for themselves."""
-    cell_size: float | None = None
-    """The edge of a finest octree cell in nm; by default it follows from `cell_triangles`."""
-    cell_triangles: int = 20_000
-    """About how many triangles a typical finest cell holds."""
+    bits: int = option(16, "Bits for each coordinate within a fragment.", choices=(10, 16))
+    levels: int | None = option(None, "Exactly this many levels of detail for each segment.", metavar="N")
+    cell_size: float | None = option(None, "The edge of a finest octree cell.", metavar="NM")
+    cell_triangles: int = option(20_000, "About how many triangles a finest cell holds.", metavar="N")
 
     def __post_init__(self) -> None:
         if self.bits not in (10, 16):

@@ -1,73 +1,68 @@
 """How sources are read. Each field is also a config key and a flag."""
 
 import math
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, fields
 
 from meshlod.errors import ConfigError
-
-
-def _option(default: Any, help: str, **more: Any) -> Any:
-    """`choices` lists the valid values; `path` marks locations; `flag` names a repeatable flag."""
-    return field(default=default, metadata={"help": help, **more})
+from meshlod.option import option
 
 
 @dataclass(frozen=True, slots=True)
 class ReadOptions:
-    steps: str = _option(
+    steps: str = option(
         "each",
         "For files of several steps, objects or bundles: 'each' is a segment, all are 'merged', "
         "or the number of the one to build.",
     )
-    referential: str | None = _option(
+    referential: str | None = option(
         None, "Move AIMS objects into the referential of this name in their .minf file."
     )
-    label_files: tuple[str, ...] = _option(
+    label_files: tuple[str, ...] = option(
         (),
         "Per-vertex labels (.tex, .label.gii, .annot) that split a surface into a segment for each label. "
         "Give one for each surface.",
         path=True,
         flag="labels",
     )
-    label_offsets: tuple[int, ...] = _option(
+    label_offsets: tuple[int, ...] = option(
         (),
         "What to add to each label file's labels to make ids, one number for each file. "
         "Default: 0, or a round number where two files' labels clash.",
         flag="label-offset",
     )
-    label_zero: str = _option(
+    label_zero: str = option(
         "keep",
         "The part labelled 0: 'keep' it under an id derived from the file's name, or 'drop' it.",
         choices=("keep", "drop"),
     )
-    label_step: int | None = _option(None, "Which step of a label file to use. Default: the first.")
-    scalar_files: tuple[str, ...] = _option(
+    label_step: int | None = option(None, "Which step of a label file to use. Default: the first.")
+    scalar_files: tuple[str, ...] = option(
         (),
         "Per-vertex values (.tex, .gii, FreeSurfer curv) whose mean becomes a number on each segment.",
         path=True,
         flag="scalars",
     )
-    bck_split: str = _option(
+    bck_split: str = option(
         "auto",
         "Make a segment of each of a .bck file's 'steps', 'labels' (id = label) or 'named-labels' "
         "(id derived from file name and label). 'auto': labels if it holds integers, else steps.",
         choices=("auto", "steps", "labels", "named-labels"),
     )
-    ucf_mode: str = _option(
+    ucf_mode: str = option(
         "auto",
         "Read UCF contours as a 'stack' of closed outlines, the rows of a 'sheet', or 'tubes'.",
         choices=("auto", "stack", "sheet", "tubes"),
     )
-    tube_radius: float | None = _option(
+    tube_radius: float | None = option(
         None, "Radius of the tubes drawn around curves, in the source's unit. Default: from the curves."
     )
-    tube_sides: int = _option(6, "Sides of the tubes drawn around curves, 3 to 64.")
+    tube_sides: int = option(6, "Sides of the tubes drawn around curves, 3 to 64.")
 
     def __post_init__(self) -> None:
-        for option in fields(self):
-            choices, value = option.metadata.get("choices"), getattr(self, option.name)
+        for one in fields(self):
+            choices, value = one.metadata.get("choices"), getattr(self, one.name)
             if choices and value not in choices:
-                raise ConfigError(f"{option.name} must be one of {', '.join(choices)}, found {value!r}")
+                raise ConfigError(f"{one.name} must be one of {', '.join(choices)}, found {value!r}")
         if self.steps not in ("each", "merged") and not str(self.steps).isdecimal():
             raise ConfigError(f"steps must be each, merged or a step's number, found {self.steps!r}")
         if self.tube_radius is not None and not 0 < self.tube_radius < math.inf:

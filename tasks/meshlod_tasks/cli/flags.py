@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
+from meshlod.pyramid.options import PyramidOptions
 from meshlod.sources.options import ReadOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -48,12 +49,18 @@ def _section(title: str, *flags: tuple[str, str | None, str]) -> list[Callable[[
     ]
 
 
-def _reader_flags() -> list[tuple[str, str | None, str]]:
+def _flags_for(options: Any) -> list[tuple[str, str | None, str]]:
+    """A flag for each field of a dataclass of options, from the metadata that `option()` gave it."""
     flags: list[tuple[str, str | None, str]] = []
-    for option in fields(ReadOptions):
+    for option in fields(options):
         facts = option.metadata
         name = facts.get("flag", option.name.replace("_", "-"))
-        metavar = "|".join(facts.get("choices", ())) or ("FILE" if facts.get("path") else "VALUE")
+        if isinstance(option.default, bool):
+            names = f"--{name}/--no-{name}" if option.default else f"--{name}"
+            flags.append((f"{names} {option.name}", None, facts["help"]))
+            continue
+        choices = "|".join(map(str, facts.get("choices", ())))
+        metavar = choices or facts.get("metavar", "FILE" if facts.get("path") else "VALUE")
         repeated = isinstance(option.default, tuple)
         default = "" if repeated or option.default is None else f" Default: {option.default}."
         flags.append((f"--{name} {option.name}", metavar + "..." * repeated, facts["help"] + default))
@@ -79,7 +86,7 @@ _READING = [
         "Reading",
         ("--table", "FILE", "A CSV or TSV that gives ids to files, and labels, numbers and tags to ids."),
         ("--table-encoding", "NAME", "Its encoding, such as cp1250, if that is not detected."),
-        *_reader_flags(),
+        *_flags_for(ReadOptions),
     ),
 ]
 _BUILDING = [
@@ -110,10 +117,7 @@ _BUILDING = [
     ),
     *_section(
         "Output (what has no default follows from the data)",
-        ("--bits", "10|16", "Bits for each coordinate within a fragment. Default: 16."),
-        ("--levels", "N", "Levels of detail for each segment."),
-        ("--cell-size", "NM", "The edge of a finest octree cell."),
-        ("--cell-triangles", "N", "About how many triangles a finest cell holds. Default: 20000."),
+        *_flags_for(PyramidOptions),
         ("--unsharded", None, "Write two files for each segment instead of shards."),
         (f"--shard-bits {_SHARDING}shard_bits", "N", "Write up to 2^N shards."),
         (f"--minishard-bits {_SHARDING}minishard_bits", "N", "Give each shard 2^N indexes."),

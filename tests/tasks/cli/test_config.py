@@ -112,8 +112,11 @@ def test_every_flag_has_a_key():
 
 
 def test_the_docs_list_exactly_the_keys_with_their_flags():
-    page = (CONFIGS.parent / "docs" / "configuration.md").read_text()
-    rows = dict(re.findall(r"^\| `([a-z_.]+)` \| ([^|]*)\|", page, re.M))
+    manual = "\n".join(page.read_text() for page in (CONFIGS.parent / "docs").glob("*.md"))
+    tables = "".join(re.findall(r"^\| Key \| Flag \|.*\n(?:\|.*\n)+", manual, re.M))
+    listed = re.findall(r"^\| `([a-z_.]+)` \| ([^|]*)\|", tables, re.M)
+    rows = dict(listed)
+    assert len(rows) == len(listed), "a key is described twice"
     assert rows.keys() == set(config_keys()) - {"sharding", "cluster"}
     for param in command.params:
         if isinstance(param, click.Option) and param.name != "config":
