@@ -65,6 +65,17 @@ class Surface:
     """Per-segment number properties."""
     notes: tuple[str, ...] = ()
     """What was detected or decided while reading, for the build's summary."""
+    strings: Mapping[str, str] = field(default_factory=dict)
+    """Per-segment text properties. `color` is `#rrggbb`."""
+    tags: tuple[str, ...] = ()
+    tiled: bool = False
+    """Whether this is one of the regions that tile a surface, so that its borders must stay exact."""
+    space: str | None = None
+    """The space that the file declares `mesh` to be in, such as `LPS` or `scanner RAS`."""
+    axes: str | None = None
+    """The anatomical directions in which x, y and z of `mesh` grow, such as `RAS` or `LPI`."""
+    error: float = 0.0
+    """How far `mesh` already lies from what it stands for, as a volume's does from its voxels."""
 
 
 @dataclass(slots=True)

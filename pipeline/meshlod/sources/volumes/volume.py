@@ -1,0 +1,61 @@
+"""The one interface through which a label volume is read."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from meshlod.annotations.properties import Properties
+
+Triple = tuple[int, int, int]
+
+
+class Box(NamedTuple):
+    """The voxels from `low` up to but not including `high`, as x, y, z indices."""
+
+    low: Triple
+    high: Triple
+
+
+class Volume(ABC):
+    """A grid of labels, where 0 is the background. Indices start at 0 whatever the file's own offset.
+
+    Opening one reads its metadata and no voxels. It can be pickled, and is then read on a worker.
+    """
+
+    location: str
+    """The path or address, for messages."""
+    shape: Triple
+    affine: np.ndarray
+    """(3, 4), from index space to `unit`. Voxel (i, j, k) fills the cube from there to (i+1, j+1, k+1)."""
+    unit: str
+    """nm, um or mm."""
+    chunk: Triple | None = None
+    """The size of the boxes that are stored apart, or None if the volume is one file."""
+    chunk_origin: Triple = (0, 0, 0)
+    """A corner of the grid of chunks, which a cropped volume does not start on."""
+    layers: int = 1
+    """More than one where segments overlap. Each label occurs in only one layer."""
+    properties: Mapping[int, Properties] = {}
+    """The names and colours that the volume gives its labels."""
+    notes: tuple[str, ...] = ()
+    """What was assumed or left unapplied, for the build's summary."""
+    space: str | None = None
+    """The coordinate space that the file declares, named as `Surface.space` is."""
+    axes: str | None = None
+    """The anatomical directions in which x, y and z grow after `affine`, such as `RAS`."""
+
+    @abstractmethod
+    def read(self, box: Box, layer: int = 0) -> np.ndarray:
+        """The (x, y, z) labels of a box within `shape`, as unsigned integers in any memory order.
+
+        Raises InputError where the values are not labels or the data is damaged.
+        """
+
+    @abstractmethod
+    def stored(self) -> Iterator[tuple[Box, str | None]]:
+        """The boxes that hold data, found without reading voxels. Everything outside them is 0.
+
+        Each has a stamp that changes when its content does, or None where the store cannot tell.
+        """
