@@ -87,3 +87,7 @@ class Discovery:
     """Paths that should be inputs but cannot, each with the reason."""
     properties: dict[int, Properties] = field(default_factory=dict)
     """By id, from precomputed sources."""
+    warnings: list[str] = field(default_factory=list)
+    """Whole messages about skipped files that the user probably meant to be built."""
+    empty: list[str] = field(default_factory=list)
+    """The given locations, normalized, in which no source was found."""

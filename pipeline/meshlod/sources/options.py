@@ -9,6 +9,12 @@ from meshlod.option import option
 
 @dataclass(frozen=True, slots=True)
 class ReadOptions:
+    space: str = option(
+        "stored",
+        "Keep the 'stored' coordinates, or apply what each file declares about its place to reach 'ras'.",
+        choices=("stored", "ras"),
+    )
+    split_objects: bool = option(False, "Make a segment of each object in an OBJ, glTF, 3MF or COLLADA file.")
     steps: str = option(
         "each",
         "For files of several steps, objects or bundles: 'each' is a segment, all are 'merged', "
@@ -47,6 +53,23 @@ class ReadOptions:
         "Make a segment of each of a .bck file's 'steps', 'labels' (id = label) or 'named-labels' "
         "(id derived from file name and label). 'auto': labels if it holds integers, else steps.",
         choices=("auto", "steps", "labels", "named-labels"),
+    )
+    graph_split: str = option(
+        "names",
+        "Make a segment of each of a BrainVISA graph's 'names' (sulci or regions), or of its 'nodes'.",
+        choices=("names", "nodes"),
+    )
+    graph_names: str = option(
+        "auto",
+        "Call a graph's nodes by their manual 'name' or their automatic 'label'. "
+        "'auto': the one that the graph says, or else the one that varies.",
+        choices=("auto", "name", "label"),
+    )
+    hierarchy: str | None = option(
+        None,
+        "A BrainVISA .hie file, which gives a graph's segments their colours, and their ancestors as tags.",
+        path=True,
+        metavar="FILE",
     )
     ucf_mode: str = option(
         "auto",

@@ -63,12 +63,15 @@ class _Search:
             raise ConfigError(
                 f"{address}: no such file, and no `info` below it (web folders cannot be listed)"
             )
+        before = len(self.found.sources)
         if patterns.is_pattern(address) and not os.path.isdir(address):
             self._add_pattern(address)
         elif remote or os.path.isdir(address):
             self._add_folder(storage.open_store(address))
         else:
             raise not_found(address, "file or folder")
+        if len(self.found.sources) == before:
+            self.found.empty.append(address)
 
     def sort_named_files(self) -> None:
         store, entries = self._named_in, self._named

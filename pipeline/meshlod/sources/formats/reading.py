@@ -45,6 +45,14 @@ class Shape:
     """An estimate that saves calling `geometry` while planning."""
     numbers: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    strings: Mapping[str, str] = field(default_factory=dict)
+    """This and the next four become the fields of `Surface` that have the same names."""
+    tags: tuple[str, ...] = ()
+    tiled: bool = False
+    space: str | None = None
+    axes: str | None = None
+    unit: str | None = None
+    """Where the file states its unit, which then replaces the format's default."""
 
     def mesh(self) -> Mesh:
         return self.geometry if isinstance(self.geometry, Mesh) else self.geometry()

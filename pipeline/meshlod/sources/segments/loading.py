@@ -178,7 +178,19 @@ def _surface(id: int, shape: Shape, row: Format) -> Surface:
     plain = Mesh(
         np.require(mesh.vertices, kind, ("C", "A", "W")), np.require(faces, np.int32, ("C", "A", "W"))
     )
-    return Surface(id, shape.label, plain, row.unit, shape.numbers, shape.notes)
+    return Surface(
+        id,
+        shape.label,
+        plain,
+        shape.unit or row.unit,
+        numbers=shape.numbers,
+        notes=shape.notes,
+        strings=shape.strings,
+        tags=shape.tags,
+        tiled=shape.tiled,
+        space=shape.space,
+        axes=shape.axes,
+    )
 
 
 def _triangles(shape: Shape) -> int:

@@ -123,7 +123,7 @@ def apply(shapes: Sequence[Shape], source: Source, options: ReadOptions) -> list
         number = label + labelling.offset if label > 0 else None
         # The offset keeps apart the unlabelled parts of surfaces that have one name in two folders.
         key = f"label {label}" + (f" +{labelling.offset}" if labelling.offset and not number else "")
-        return Shape(part, key, number, shown, numbers=means(rows), notes=whole.notes + notes)
+        return Shape(part, key, number, shown, numbers=means(rows), notes=whole.notes + notes, tiled=True)
 
     return [region(label, parts[label], rows) for label, rows in group_by(labels) if label in parts]
 
