@@ -1,21 +1,17 @@
-"""The steps of a pyramid, each a function that can run in another process.
+"""The steps that make a level's pieces, each a function that can run in another process.
 
-A mesh goes through them as one or more pieces. A step returns its bulky result beside a small summary,
-and only summaries travel back to the driver.
+A large mesh goes through them as several pieces. Their results stay on the workers, and the driver fetches
+only the small summaries that it decides by.
 """
 
 import ctypes
 import sys
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from time import perf_counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.geometry.cut import Fragment, cut
 from meshlod.geometry.grid import Grid, choose_grid, smallest_cell
 from meshlod.geometry.measure.distance import sample_distances
 from meshlod.geometry.measure.survey import grain_of
@@ -28,76 +24,69 @@ from meshlod.geometry.simplify.flats import merge_flats
 from meshlod.geometry.simplify.repair import Repaired, repair
 from meshlod.geometry.weld import compact, weld
 from meshlod.mesh import Mesh
-from meshlod.precomputed.draco import encode_fragment
+from meshlod.pyramid.executor import Stage, step
 from meshlod.pyramid.options import MAX_TRIANGLES, PyramidOptions
 
 PIECE_TRIANGLES = 400_000
 _LONGEST, _SHORTEST = 1e30, 1e-25
-"""Float32 must hold every position, and a millionth of the extent."""
+"""Nanometres. Float32 must hold every position, and a millionth of the mesh's extent."""
 
 
-@dataclass(frozen=True, slots=True)
-class Done:
-    value: Any
-    summary: Any
-    seconds: dict[str, float]
-
-
-class Sorted(NamedTuple):
-    tree: Tree
-    keys: np.ndarray
-
-    @property
-    def mesh(self) -> Mesh:
-        return self.tree.mesh
-
-
-class Start(NamedTuple):
+class Plan(NamedTuple):
     grid: Grid
-    piece_triangles: list[int]
+    triangles: list[int]
+    """Of each piece."""
 
 
-class Merged(NamedTuple):
+class Prepared(NamedTuple):
+    mesh: Mesh
+    grid: Grid
+    pieces: list[np.ndarray] | None
+    """The rows of `mesh.faces` in each piece, or None if the mesh stays whole."""
+
+    def plan(self) -> Plan:
+        return Plan(self.grid, [len(rows) for rows in self.pieces or [self.mesh.faces]])
+
+
+class SourceSize(NamedTuple):
     triangles: int
     grain: float
 
 
-class Drafted(NamedTuple):
+class Source(NamedTuple):
+    """A piece of the source with its flat regions merged, in Z-order."""
+
+    tree: Tree
+    keys: np.ndarray
+    grain: float
+
+    def size(self) -> SourceSize:
+        return SourceSize(len(self.keys), self.grain)
+
+
+class Sample(NamedTuple):
     triangles: int
     distances: np.ndarray
-    """From a sample of the source."""
+    """From some points of the source to the draft, in nanometres."""
 
 
-class Measured(NamedTuple):
+class Drafted(NamedTuple):
+    draft: Draft
+    triangles: int
+    distances: np.ndarray
+
+    def sample(self) -> Sample:
+        return Sample(self.triangles, self.distances)
+
+
+class Measures(NamedTuple):
     triangles: int
     error: float
 
 
-class Filed(NamedTuple):
-    nodes: list[tuple[int, int, int]]
-    """Each fragment's node, occupied octants and triangle count."""
-    displacement: float
-
-
-def timed(stage: str, step: Callable[..., tuple[Any, Any]], *args: Any) -> Done:
-    """Run a step on the values of earlier ones."""
-    began = perf_counter()
-    value, summary = step(*map(_value, args))
-    return Done(value, summary, {stage: perf_counter() - began})
-
-
-def _value(arg: Any) -> Any:
-    if isinstance(arg, list):
-        return [_value(item) for item in arg]
-    return arg.value if isinstance(arg, Done) else arg
-
-
-def summary_of(done: Done) -> Done:
-    return Done(None, done.summary, done.seconds)
-
-
-def prepare(mesh: Mesh, options: PyramidOptions) -> tuple[Any, Start]:
-    """Weld, choose the grid, and count positions from its origin."""
+@step(Stage.WELD)
+def prepare(mesh: Mesh, options: PyramidOptions) -> Prepared:
+    """Weld, choose the grid, count positions from its origin, and divide a large mesh into pieces."""
     mesh.check()
     if len(mesh.faces) > MAX_TRIANGLES:
         raise InputError(f"{len(mesh.faces):,} triangles are more than the limit of {MAX_TRIANGLES:,}")
@@ -118,88 +107,73 @@ def prepare(mesh: Mesh, options: PyramidOptions) -> tuple[Any, Start]:
     grid = choose_grid(mesh, options.bits, options.cell_triangles, options.cell_size)
     np.subtract(mesh.vertices, grid.origin + grid.offset, out=mesh.vertices)
     if len(mesh.faces) <= 1.5 * PIECE_TRIANGLES:
-        return (mesh, None), Start(grid, [len(mesh.faces)])
+        return Prepared(mesh, grid, None)
     order, keys = z_order(mesh)
-    starts = run_starts(keys, PIECE_TRIANGLES)
-    return (mesh, np.split(order, starts[1:-1])), Start(grid, np.diff(starts).tolist())
+    return Prepared(mesh, grid, np.split(order, run_starts(keys, PIECE_TRIANGLES)[1:-1]))
 
 
-def take_piece(prepared: tuple[Mesh, list[np.ndarray] | None], index: int) -> tuple[Mesh, None]:
-    mesh, pieces = prepared
-    return mesh if pieces is None else compact(mesh.vertices, mesh.faces.take(pieces[index], axis=0)), None
+@step(Stage.WELD)
+def take_piece(prepared: Prepared, index: int) -> Mesh:
+    if prepared.pieces is None:
+        return prepared.mesh
+    return compact(prepared.mesh.vertices, prepared.mesh.faces.take(prepared.pieces[index], axis=0))
 
 
-def simplify_source(piece: Mesh) -> tuple[Sorted, Merged]:
+@step(Stage.DECIMATE)
+def merge_source(piece: Mesh) -> Source:
     """The surface that coarse levels are made from and measured against."""
-    source = _sorted(merge_flats(piece), 0.0)
+    merged, keys = sort_mesh(merge_flats(piece))
     # Where little was merged, each triangle still tells the size of the details around it.
-    grain = grain_of(piece) if len(source.keys) < 0.98 * len(piece.faces) else np.inf
-    return source, Merged(len(source.keys), grain)
+    grain = grain_of(piece) if len(keys) < 0.98 * len(piece.faces) else np.inf
+    return Source(build_tree(merged, keys), keys, grain)
 
 
-def _sorted(mesh: Mesh, shift: float) -> Sorted:
-    mesh, keys = sort_mesh(mesh, shift)
-    return Sorted(build_tree(mesh, keys), keys)
+def tree_of_source(source: Source) -> Tree:
+    return source.tree
 
 
-def tree_of(piece: Sorted) -> tuple[Tree, None]:
-    return piece.tree, None
+@step(Stage.MEASURE)
+def tree_of_level(piece: Repaired) -> Tree:
+    return build_tree(*sort_mesh(piece.snapped))
 
 
-def tree_of_level(piece: Repaired) -> tuple[Tree, None]:
-    return _sorted(piece.snapped, 0.0).tree, None
-
-
-def join_sources(trees: list[Tree]) -> tuple[Tree, None]:
+@step(Stage.MEASURE)
+def join_references(trees: list[Tree]) -> Tree:
     if len(trees) > 1 and sys.platform == "linux":
         # glibc keeps the memory of the smaller arrays that earlier joins replaced, where no larger one fits.
         with suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)
-    return join_trees(trees), None
+    return join_trees(trees)
 
 
-def draft_level(
-    finer: list[Sorted] | list[Repaired], source: Tree, lod: int, share: float
-) -> tuple[Draft, Drafted]:
-    """Decimate the finer level's pieces as one, and sample how far the result is from the source."""
-    if isinstance(finer[0], Sorted):
-        fine, keys = finer[0]
+@step(Stage.DECIMATE)
+def draft_piece(finer: list[Source] | list[Repaired], reference: Tree, lod: int, share: float) -> Drafted:
+    """Decimate some of the finer level's pieces as one, and sample how far the result is from `reference`."""
+    if isinstance(finer[0], Source):
+        fine, keys = finer[0].tree, finer[0].keys
     else:
-        mesh = Mesh.concatenate([piece.mesh for piece in finer])
+        mesh = Mesh.concatenate([piece.mesh for piece in finer if isinstance(piece, Repaired)])
         # The blocks follow the Z-order curve. Moving it keeps one level's seams off the next one's.
-        fine, keys = _sorted(weld(mesh) if len(finer) > 1 else mesh, shift=0.382 * (lod - 1) % 1)
+        mesh, keys = sort_mesh(weld(mesh) if len(finer) > 1 else mesh, shift=0.382 * (lod - 1) % 1)
+        fine = build_tree(mesh, keys)
     draft = Draft(fine, keys, decimate(fine.mesh, keys, share))
     level = Clusters(draft)
     if not len(level.kept):
-        return draft, Drafted(0, np.empty(0))
+        return Drafted(draft, 0, np.empty(0))
     tree = level.tree
-    distances = sample_distances(source, tree, 64 + len(keys) // 100)
+    distances = sample_distances(reference, tree, 64 + len(keys) // 100)
     # Points farther off than half an edge belong to parts that were lost, and say nothing about the rest.
     ends = tree.vertices[tree.faces[:: len(tree.faces) // 64 + 1, :2]]
     edges = np.sort(((ends[:, 0] - ends[:, 1]) ** 2).sum(axis=1))
-    return draft, Drafted(len(tree.faces), distances[4 * distances**2 < edges[len(edges) // 2]])
+    return Drafted(draft, len(tree.faces), distances[4 * distances**2 < edges[len(edges) // 2]])
 
 
-def repair_level(
-    draft: Draft, source: Tree, grid: Grid, lod: int, least: float, budget: float, grain: float
-) -> tuple[Repaired, Measured]:
-    level = repair(draft, source, sparse_lattice(grid, lod, budget), least, budget, grain)
-    return level, Measured(len(level.mesh.faces), level.error)
+@step(Stage.MEASURE)
+def repair_piece(
+    drafted: Drafted, reference: Tree, grid: Grid, lod: int, least: float, budget: float, grain: float
+) -> Repaired:
+    return repair(drafted.draft, reference, sparse_lattice(grid, lod, budget), least, budget, grain)
 
 
-def cut_level(piece: Mesh | Repaired, grid: Grid, lod: int) -> tuple[list[Fragment], Filed]:
-    fragments, displacement = cut(piece.snapped if isinstance(piece, Repaired) else piece, grid, lod)
-    return fragments, Filed(
-        [(node, octants, len(mesh.faces)) for node, octants, mesh in fragments], displacement
-    )
-
-
-def encode_nodes(pieces: list[list[Fragment]], first: int, last: int) -> tuple[dict[int, bytes], None]:
-    """Encode the nodes in a range of keys, each from its parts in all pieces."""
-    parts: dict[int, list[Mesh]] = {}
-    for fragments in pieces:
-        for node, _, mesh in fragments:
-            if first <= node <= last:
-                parts.setdefault(node, []).append(mesh)
-    whole = {node: Mesh.concatenate(meshes) for node, meshes in parts.items()}
-    return {node: encode_fragment(mesh.vertices, mesh.faces) for node, mesh in whole.items()}, None
+def measures_of(piece: Repaired) -> Measures:
+    return Measures(len(piece.mesh.faces), piece.error)

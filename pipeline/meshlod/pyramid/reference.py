@@ -1,41 +1,43 @@
-"""The surface that coarse levels are measured against, in pieces that merge as a level's pieces do."""
+"""The surface that coarse levels are measured against, in pieces that are joined as a level's pieces are."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-from meshlod.pyramid import operations as steps
+from meshlod.geometry.measure.tree import Tree
+from meshlod.geometry.simplify.repair import Repaired
+from meshlod.pyramid import operations
+from meshlod.pyramid.executor import Executor, Handle, last_use
 
 MOST_JOINED = 8_000_000
-"""Triangles. Joining copies, so a larger piece of the source would set the peak of the whole build."""
-
-_Start = Callable[..., Any]
+"""Triangles. Joining copies them, so a larger piece of the source would set the build's peak memory."""
 
 
 @dataclass(slots=True)
 class Reference:
-    trees: list[Any]
+    trees: list[Handle[Tree]]
     triangles: list[int]
+    """Of each piece."""
     grain: float = math.inf
+    """The size of the smallest details, in nanometres, where the triangles are too large to show it."""
     error: float = 0.0
-    """Its own distance to the source."""
+    """Its own distance to the source, in nanometres."""
     stand_in: "Reference | None" = None
+    """Level 1, which takes over once the source's pieces are too large to join."""
 
-    def offer(self, start: _Start, pieces: list[Any], triangles: list[int], error: float) -> None:
-        """Keep level 1 to take the place of a source that is too large to join."""
+    def offer_stand_in(
+        self, executor: Executor, pieces: list[Handle[Repaired]], triangles: list[int], error: float
+    ) -> None:
+        """Keep level 1, given here, if the source is so large that it will be needed."""
         if sum(self.triangles) > MOST_JOINED:
-            trees = [start("measure", steps.tree_of_level, piece) for piece in pieces]
+            trees = [executor.start(operations.tree_of_level, piece) for piece in pieces]
             self.stand_in = Reference(trees, triangles, error=error)
 
-    def join(self, start: _Start, runs: list[slice]) -> "Reference":
-        """Join each run of pieces. This reference is used up, so that workers can free its trees."""
+    def joined(self, executor: Executor, runs: list[slice]) -> "Reference":
+        """One piece for each run of pieces. This reference is used up, so that workers can free its trees."""
         triangles = [sum(self.triangles[run]) for run in runs]
-        groups = [self.trees[run] for run in runs]
-        self.trees.clear()
         if self.stand_in and max(triangles) > MOST_JOINED:
-            groups.clear()
-            return self.stand_in.join(start, runs)
-        trees = [start("measure", steps.join_sources, groups.pop(0)) for _ in runs]
-        stand_in = self.stand_in and self.stand_in.join(start, runs)
+            self.trees.clear()
+            return self.stand_in.joined(executor, runs)
+        trees = [executor.start(operations.join_references, last_use(self.trees[run])) for run in runs]
+        stand_in = self.stand_in and self.stand_in.joined(executor, runs)
         return Reference(trees, triangles, self.grain, self.error, stand_in)

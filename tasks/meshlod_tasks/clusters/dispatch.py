@@ -6,7 +6,6 @@ import contextlib
 import queue
 import threading
 import uuid
-import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from meshlod.errors import ClusterError, MeshlodError
 from meshlod_tasks.clusters.base import Cluster
+from meshlod_tasks.clusters.executor import DaskExecutor
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -46,34 +46,6 @@ def subdivide(items: Sequence[Any]) -> list[Sequence[Any]]:
     """What to retry when a task over `items` dies; nothing if it cannot be divided."""
     step = -(-len(items) // _SUBDIVISIONS)
     return [items[start : start + step] for start in range(0, len(items), step)] if len(items) > 1 else []
-
-
-class DaskExecutor:
-    """Runs the steps of one pyramid on the cluster, ahead of other tasks."""
-
-    def __init__(self, client: "Client", stopped: threading.Event) -> None:
-        self._client, self._stopped = client, stopped
-        self._handles: weakref.WeakSet[Any] = weakref.WeakSet()
-
-    def submit(self, function: Callable[..., Any], *args: Any, urgent: bool = True) -> Any:
-        if self._stopped.is_set():
-            raise concurrent.futures.CancelledError
-        # Dask estimates durations by the key's first word, and most steps share one function.
-        name = args[0] if args and isinstance(args[0], str) else getattr(function, "__name__", "step")
-        handle = self._client.submit(function, *args, key=_key(name), priority=1 + urgent)
-        self._handles.add(handle)
-        return handle
-
-    def gather(self, handles: list[Any]) -> list[Any]:
-        return self._client.gather(handles)
-
-    def steer(self, call: Callable[["DaskExecutor"], Any]) -> Any:
-        try:
-            return call(self)
-        finally:
-            # An error's traceback would keep them, and so the mesh's pieces on the workers.
-            for handle in list(self._handles):
-                handle.release()
 
 
 class Dispatcher:

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, NamedTuple
+from operator import attrgetter
+from typing import TYPE_CHECKING, NamedTuple
 
 from meshlod.config.settings import Placement, Settings
 from meshlod.errors import ClusterError, InputError
 from meshlod.mesh import Mesh
-from meshlod.pyramid.executor import Executor, Inline
+from meshlod.pyramid.executor import SpreadExecutor
 from meshlod.pyramid.options import PYRAMID_VERSION
 from meshlod.sources import read_segments
 from meshlod.sources.model import Source, Surface
@@ -20,7 +21,7 @@ from meshlod_tasks.work.limits import check_source, check_triangles
 from meshlod_tasks.work.outcomes import Encoded, Failure, Item, Level, Outcome
 
 if TYPE_CHECKING:
-    from meshlod.pyramid.driver import Pyramid
+    from meshlod.pyramid.assembly import Pyramid
 
 _matrix = lru_cache(maxsize=16)(Placement.matrix)
 
@@ -45,6 +46,7 @@ class _Facts(NamedTuple):
     bounds: list[float]
     notes: tuple[str, ...]
     seconds: float
+    tiled: bool
 
 
 def placed_surfaces(
@@ -67,7 +69,7 @@ def placed_surfaces(
 
 
 def encode_batch(orders: Orders, items: Sequence[Item]) -> Outcome:
-    from meshlod.pyramid.driver import run_pyramid
+    from meshlod.pyramid.driver import pyramid_of
 
     _check(orders)
     outcome = Outcome()
@@ -75,7 +77,7 @@ def encode_batch(orders: Orders, items: Sequence[Item]) -> Outcome:
     def built() -> Iterator[tuple[Item, _Facts, "Pyramid"]]:
         for item, mesh, facts in _in_handfuls(_load(orders, items, outcome.failures)):
             try:
-                pyramid = run_pyramid(Inline(), mesh, orders.settings.pyramid)
+                pyramid = pyramid_of(mesh, orders.settings.pyramid, keep_borders=facts.tiled)
             except Exception as error:
                 outcome.failures.append(Failure.of(item.source.path, error, item.id))
             else:
@@ -84,24 +86,25 @@ def encode_batch(orders: Orders, items: Sequence[Item]) -> Outcome:
     return _pack(orders.workspace, built(), outcome)
 
 
-def encode_spread(orders: Orders, item: Item, executor: Executor) -> Outcome:
+def encode_spread(orders: Orders, item: Item, executor: SpreadExecutor) -> Outcome:
     """Runs on the client, and has all the workers build one large mesh."""
-    checked = executor.submit(_check, orders)
-    loaded = [executor.submit(partial(_load_one, orders, item))]
+    loaded = executor.start(partial(_load_one, orders, item))
     from meshlod.pyramid.driver import run_pyramid  # Slow, so it comes while the mesh loads.
 
-    _, facts = executor.gather([checked, executor.submit(_take, loaded[0], 1)])
+    (facts,) = executor.fetch([loaded], attrgetter("facts"))
     if isinstance(facts, Failure):
         return Outcome(failures=[facts])
     try:
-        # No name here may hold the mesh's handle: dropping it is what frees the workers' memory.
-        pyramid = run_pyramid(executor, executor.submit(_take, loaded.pop(), 0), orders.settings.pyramid)
-        return executor.gather([executor.submit(partial(_pack_one, orders.workspace, item, facts), pyramid)])[
-            0
-        ]
+        mesh = executor.start(attrgetter("mesh"), loaded.last_use())
+        pyramid = run_pyramid(executor, mesh, orders.settings.pyramid, keep_borders=facts.tiled)
+        (outcome,) = executor.fetch([pyramid], partial(_pack_one, orders.workspace, item, facts))
     except (MemoryError, ArithmeticError, LookupError, ValueError, AssertionError) as error:
         # What the geometry can raise, InputError included. The rest concerns the cluster or the store.
         return Outcome(failures=[Failure.of(item.source.path, error, item.id)])
+    # The steps ran on several workers, so only the executor knows their time.
+    outcome.seconds.add(executor.seconds)
+    outcome.encoded = [one._replace(seconds=sum(outcome.seconds.values())) for one in outcome.encoded]
+    return outcome
 
 
 def _check(orders: Orders) -> None:
@@ -129,7 +132,9 @@ def _load(
             bounds = [float(axis.min()) for axis in axes] + [float(axis.max()) for axis in axes]
             numbers = {name: float(value) for name, value in surface.numbers.items()}
             seconds = time.perf_counter() - started
-            facts = _Facts(surface.label, numbers, surface.unit, bounds, surface.notes, seconds)
+            facts = _Facts(
+                surface.label, numbers, surface.unit, bounds, surface.notes, seconds, surface.tiled
+            )
             yield by_id[surface.id], surface.mesh, facts
             started = time.perf_counter()
 
@@ -147,15 +152,17 @@ def _in_handfuls(loaded: Iterator[tuple[Item, Mesh, _Facts]]) -> Iterator[tuple[
     yield from waiting
 
 
-def _load_one(orders: Orders, item: Item) -> tuple[Mesh | None, _Facts | Failure]:
+class _Loaded(NamedTuple):
+    mesh: Mesh | None
+    facts: _Facts | Failure
+
+
+def _load_one(orders: Orders, item: Item) -> _Loaded:
+    _check(orders)
     failures: list[Failure] = []
     for _, mesh, facts in _load(orders, [item], failures):
-        return mesh, facts
-    return None, failures[0]
-
-
-def _take(pair: tuple[Any, Any], index: int) -> Any:
-    return pair[index]
+        return _Loaded(mesh, facts)
+    return _Loaded(None, failures[0])
 
 
 def _pack_one(workspace: Workspace, item: Item, facts: _Facts, pyramid: "Pyramid") -> Outcome:
@@ -172,7 +179,7 @@ def _pack(workspace: Workspace, built: Iterator[tuple[Item, _Facts, "Pyramid"]],
             levels = [Level(*level) for level in zip(pyramid.triangles, map(int, sizes), errors, strict=True)]
             measures.append((levels, facts.seconds + sum(pyramid.seconds.values())))
             outcome.seconds.add({"read": facts.seconds, **pyramid.seconds})
-            outcome.notes += [(source.path, note) for note in facts.notes]
+            outcome.notes += [(source.path, note) for note in (*facts.notes, *pyramid.notes)]
             row = Row(
                 id=item.id,
                 origin=origin_of(source.name),

@@ -1,0 +1,84 @@
+"""Cut a level into the octree's nodes, and encode each node with Draco."""
+
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+from meshlod.geometry.cut import Cut, cut
+from meshlod.geometry.grid import Grid
+from meshlod.geometry.simplify.repair import Repaired
+from meshlod.mesh import Mesh
+from meshlod.precomputed.draco import encode_fragment
+from meshlod.pyramid.executor import Executor, Handle, Stage, step
+from meshlod.pyramid.levels import Level, group_consecutive
+
+_BATCH_TRIANGLES = 250_000
+_DEFERRED_BATCHES = 24
+"""No later level depends on encoding, so this many batches of a level wait to fill workers' idle time."""
+
+
+class Outline(NamedTuple):
+    """What the manifest needs to know of a level, or of one piece of it."""
+
+    octants: dict[int, int]
+    """By a node's Z-order key, a bit for each of its octants that holds triangles."""
+    node_triangles: dict[int, int]
+    error: float
+    """In nanometres."""
+
+    @property
+    def triangles(self) -> int:
+        return sum(self.node_triangles.values())
+
+
+class StoredLevel(NamedTuple):
+    outline: Outline
+    fragments: list[Handle[dict[int, bytes]]]
+    """Batches of Draco bytes by node."""
+
+
+def cut_and_encode(executor: Executor, level: Level) -> StoredLevel:
+    """Wait for the cutting, and start the encoding. Pieces can share a node, so batches are runs of nodes."""
+    cuts = [executor.start(cut_piece, piece, level.grid, level.lod) for piece in level.pieces]
+    outlines = executor.fetch(cuts, outline_of)
+    octants: dict[int, int] = defaultdict(int)
+    triangles: Counter[int] = Counter()
+    pieces_in: dict[int, set[int]] = defaultdict(set)
+    for index, outline in enumerate(outlines):
+        for node, occupied in outline.octants.items():
+            octants[node] |= occupied
+            triangles[node] += outline.node_triangles[node]
+            pieces_in[node].add(index)
+    nodes = sorted(octants)
+    batches = [nodes[run] for run in group_consecutive([triangles[node] for node in nodes], _BATCH_TRIANGLES)]
+    fragments = []
+    for number, batch in enumerate(batches):
+        needed = [cuts[index] for index in sorted(set().union(*(pieces_in[node] for node in batch)))]
+        urgent = len(batches) - number > _DEFERRED_BATCHES
+        fragments.append(executor.start(encode_nodes, needed, batch[0], batch[-1], urgent=urgent))
+    error = level.error + level.reference.error + max(outline.error for outline in outlines)
+    return StoredLevel(Outline(dict(octants), dict(triangles), error), fragments)
+
+
+@step(Stage.CUT)
+def cut_piece(piece: Mesh | Repaired, grid: Grid, lod: int) -> Cut:
+    return cut(piece.snapped if isinstance(piece, Repaired) else piece, grid, lod)
+
+
+def outline_of(piece: Cut) -> Outline:
+    return Outline(
+        octants={fragment.node: fragment.octants for fragment in piece.fragments},
+        node_triangles={fragment.node: len(fragment.mesh.faces) for fragment in piece.fragments},
+        error=piece.displacement,
+    )
+
+
+@step(Stage.ENCODE)
+def encode_nodes(pieces: list[Cut], first: int, last: int) -> dict[int, bytes]:
+    """Encode the nodes whose keys run from `first` to `last`, each from its triangles in all pieces."""
+    meshes: dict[int, list[Mesh]] = defaultdict(list)
+    for piece in pieces:
+        for fragment in piece.fragments:
+            if first <= fragment.node <= last:
+                meshes[fragment.node].append(fragment.mesh)
+    joined = {node: Mesh.concatenate(shares) for node, shares in meshes.items()}
+    return {node: encode_fragment(mesh.vertices, mesh.faces) for node, mesh in joined.items()}
