@@ -27,6 +27,8 @@ class Fault:
     status: int
     code: str
     lose_bytes: bool
+    lose_answer: bool
+    headers: dict
     hits: int = 0
 
 
@@ -50,13 +52,27 @@ class S3:
         self.client = boto3.client("s3", "us-east-1", endpoint_url=self.endpoint, **keys)
         self.client.create_bucket(Bucket=self.name)
 
-    def fail(self, method="PUT", key="", times=1, after=0, status=503, code="SlowDown", lose_bytes=False):
+    def fail(
+        self,
+        method="PUT",
+        key="",
+        times=1,
+        after=0,
+        status=503,
+        code="SlowDown",
+        lose_bytes=False,
+        lose_answer=False,
+        headers=None,
+    ):
         """Let `after` requests whose method and path match these patterns pass, then fail `times` of them.
 
         `times` may be `math.inf`; `faults.clear()` ends it. With `lose_bytes`, an upload succeeds but only
-        half of it is stored. The returned fault counts its `hits`.
+        half of it is stored. With `lose_answer`, the request is carried out before it fails.
+        The returned fault counts its `hits`.
         """
-        self.faults.append(Fault(method, key, times, after, status, code, lose_bytes))
+        self.faults.append(
+            Fault(method, key, times, after, status, code, lose_bytes, lose_answer, headers or {})
+        )
         return self.faults[-1]
 
     def headers(self, key):
@@ -90,14 +106,22 @@ class S3:
     def _gate(self, environ, start_response):
         self.last_token = environ.get("HTTP_X_AMZ_SECURITY_TOKEN")
         fault = self._due(environ["REQUEST_METHOD"], environ["PATH_INFO"])
+        if fault is None and ("HTTP_IF_MATCH" in environ or "HTTP_IF_NONE_MATCH" in environ):
+            with self._lock:  # S3 checks a condition and writes in one step, and moto does not.
+                return self._moto(environ, start_response)
         if fault is None:
             return self._moto(environ, start_response)
         length = int(environ.get("CONTENT_LENGTH") or 0)
         if fault.lose_bytes:
             environ.pop("HTTP_CONTENT_MD5", None)
             return self._moto(environ | {"CONTENT_LENGTH": str(length // 2)}, start_response)
-        environ["wsgi.input"].read(length)
-        start_response(f"{fault.status} Injected", [("Content-Type", "application/xml")])
+        if fault.lose_answer:
+            list(self._moto(environ, lambda *_: None))
+        else:
+            environ["wsgi.input"].read(length)
+        start_response(
+            f"{fault.status} Injected", [("Content-Type", "application/xml"), *fault.headers.items()]
+        )
         # Like some real servers, it repeats what it was sent.
         return [
             f"<Error><Code>{fault.code}</Code><Message>{ACCESS_KEY} {SECRET_KEY}</Message></Error>".encode()
@@ -141,6 +165,7 @@ def free_port():
 
 def _serve(emulator, monkeypatch):
     monkeypatch.setattr(remote, "FIRST_WAIT_SECONDS", 0.002)
+    monkeypatch.setenv("MESHLOD_RETRY_SECONDS", "0")
     forget_stores()
     yield emulator
     forget_stores()

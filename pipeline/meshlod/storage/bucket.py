@@ -16,8 +16,9 @@ from cloudfiles import paths
 from cloudfiles.exceptions import UnsupportedProtocolError
 
 from meshlod.errors import ConfigError, StorageError
-from meshlod.storage.remote import PROBE_ATTEMPTS, RemoteStore, Trouble
+from meshlod.storage.remote import PROBE_ATTEMPTS, RemoteStore
 from meshlod.storage.store import Entry, is_temporary, temporary_name
+from meshlod.storage.trouble import Trouble
 
 PART_BYTES = 32 << 20
 """Larger files wait in a temporary file and go up in parts of this size."""
@@ -43,6 +44,8 @@ class BucketStore(RemoteStore):
         if self.address is None or self.address.protocol != protocol or not self.address.bucket:
             raise ConfigError(f"{url}: expected a path, or a file://, gs://, s3:// or http(s):// address")
         self.root = f"{self.address.path.strip('/')}/".lstrip("/")
+        endpoint = f"{self.address.host}/" if self.address.host and not self.address.alias else ""
+        self.server = f"{self.address.alias or protocol}://{endpoint}{self.address.bucket}"
 
     @abstractmethod
     def _page(
@@ -55,6 +58,13 @@ class BucketStore(RemoteStore):
 
     @abstractmethod
     def _put(self, name: str, content: IO[bytes], size: int) -> None: ...
+
+    @abstractmethod
+    def _put_if(self, name: str, data: bytes, expected: Entry | None) -> Entry | None:
+        """One attempt to write while the object is the `expected` one, or absent; None if it is not."""
+
+    @abstractmethod
+    def _age(self, name: str) -> float | None: ...
 
     @abstractmethod
     def _remove(self, name: str) -> None: ...
@@ -102,6 +112,16 @@ class BucketStore(RemoteStore):
             size = content.tell()
             return self._attempt("write", self._checked(name), lambda: self._upload(name, content, size))
 
+    def create(self, name: str, data: bytes) -> Entry | None:
+        return self._write_if(name, data, None)
+
+    def replace(self, name: str, data: bytes, expected: Entry) -> Entry | None:
+        return self._write_if(name, data, expected)
+
+    def age(self, name: str) -> float | None:
+        age = self._attempt("read", self._checked(name), lambda: self._age(name))
+        return None if age is None else max(0.0, age)
+
     def delete(self, names: Iterable[str]) -> None:
         def remove(name: str) -> None:
             self._attempt("remove", self._checked(name), lambda: self._remove(name))
@@ -118,8 +138,26 @@ class BucketStore(RemoteStore):
             self._attempt("remove files from", "", lambda: self._remove(name), PROBE_ATTEMPTS)
 
     def sweep(self, older_than_seconds: float = 0) -> None:
-        """Objects appear whole, so only a probe can leave one, and losing it harms no running job."""
-        self.delete([entry.name for entry in self.entries(recursive=False) if is_temporary(entry.name)])
+        """Objects appear whole, so only probes are ever left."""
+        names = [entry.name for entry in self.entries(recursive=False) if is_temporary(entry.name)]
+        self.delete(
+            [name for name in names if not older_than_seconds or (self.age(name) or 0) >= older_than_seconds]
+        )
+
+    def _write_if(self, name: str, data: bytes, expected: Entry | None) -> Entry | None:
+        attempts = 0
+
+        def request() -> Entry | None:
+            nonlocal attempts
+            attempts += 1
+            written = self._put_if(name, data, expected)
+            if written or attempts == 1:
+                return written
+            # An earlier attempt may have been stored although its answer never came.
+            entry, found = self._head(name), self._get(name, None)
+            return entry if found and found.data == data else None
+
+        return self._attempt("write", self._checked(name), request)
 
     def _upload(self, name: str, content: IO[bytes], size: int) -> Entry:
         content.seek(0)

@@ -7,6 +7,7 @@ import os
 import warnings
 from functools import lru_cache
 from typing import IO, Any
+from urllib.parse import quote
 
 import google.api_core.exceptions as api
 import google.auth.exceptions as auth
@@ -17,8 +18,9 @@ from google.cloud.storage import Client
 from google.cloud.storage.exceptions import DataCorruption, InvalidResponse
 
 from meshlod.storage import bucket
-from meshlod.storage.remote import CONNECT_SECONDS, READ_SECONDS, Download, Trouble
+from meshlod.storage.remote import CONNECT_SECONDS, READ_SECONDS, Download
 from meshlod.storage.store import Entry
+from meshlod.storage.trouble import Trouble, server_time
 
 _ONCE: dict[str, Any] = {"retry": None, "timeout": (CONNECT_SECONDS, READ_SECONDS)}
 
@@ -34,6 +36,9 @@ class GcsStore(bucket.BucketStore):
             settings = tuple(map(os.environ.get, ("STORAGE_EMULATOR_HOST", "GOOGLE_APPLICATION_CREDENTIALS")))
             self._connection = _connect(self.address.bucket, settings)
         return self._connection[0]
+
+    def viewer_url(self) -> str:
+        return f"precomputed://gs://{self.address.bucket}/{quote(self.root)}".rstrip("/")
 
     def _page(
         self, prefix: str, recursive: bool, token: str | None, limit: int
@@ -63,6 +68,29 @@ class GcsStore(bucket.BucketStore):
         blob.cache_control = bucket.CACHE_CONTROL
         blob.upload_from_file(content, size=size, content_type=bucket.content_type(name), **_ONCE)
 
+    def _put_if(self, name: str, data: bytes, expected: Entry | None) -> Entry | None:
+        found = self._bucket.get_blob(self.root + name, **_ONCE)
+        if (found and _entry(name, found).stamp) != (expected and expected.stamp):
+            return None
+        blob = self._bucket.blob(self.root + name)
+        blob.cache_control = bucket.CACHE_CONTROL
+        generation = found.generation if found else 0
+        try:
+            blob.upload_from_string(data, bucket.content_type(name), if_generation_match=generation, **_ONCE)
+        except api.PreconditionFailed:
+            return None
+        return _entry(name, blob)
+
+    def _age(self, name: str) -> float | None:
+        answers: list[requests.Response] = []
+        hooks = self._bucket.client._http.hooks["response"]  # The library itself shows no headers.
+        hooks.append(hook := lambda answer, **_: answers.append(answer))
+        try:
+            blob = self._bucket.get_blob(self.root + name, **_ONCE)
+        finally:
+            hooks.remove(hook)
+        return blob and server_time(answers[-1].headers if answers else {}) - blob.time_created.timestamp()
+
     def _remove(self, name: str) -> None:
         with contextlib.suppress(api.NotFound):
             self._bucket.delete_blob(self.root + name, **_ONCE)
@@ -77,10 +105,11 @@ class GcsStore(bucket.BucketStore):
         ):
             return Trouble(
                 "access is denied, and no credentials were found: set GOOGLE_APPLICATION_CREDENTIALS, "
-                "or run `gcloud auth application-default login`"
+                "or run `gcloud auth application-default login`",
+                denied=True,
             )
         if isinstance(error, api.GoogleAPICallError):
-            return Trouble.of_status(int(error.code or 500))
+            return Trouble.of_status(int(error.code or 500), getattr(error.response, "headers", {}))
         if isinstance(error, DataCorruption | InvalidResponse):
             return Trouble("the data was damaged on the way", passing=True)
         broken = (requests.RequestException, urllib3.exceptions.HTTPError, http.client.HTTPException)

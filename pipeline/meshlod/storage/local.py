@@ -7,10 +7,12 @@ import os
 import stat
 import time
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 from meshlod.errors import StorageError
+from meshlod.storage import disk
 from meshlod.storage.store import UNREADABLE, Entry, Store, is_temporary, temporary_name
 
 _MISSING = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
@@ -78,27 +80,35 @@ class LocalStore(Store):
 
     def write(self, name: str, chunks: bytes | Iterable[bytes]) -> Entry:
         path = self.path(self._checked(name))
-        folder, base = os.path.split(path)
-        temporary = os.path.join(folder, temporary_name())
+        if isinstance(chunks, bytes | bytearray | memoryview):
+            chunks = [bytes(chunks)]
         try:
-            if not os.path.isdir(folder):
-                os.makedirs(folder, exist_ok=True)
-            with open(temporary, "xb") as file:
-                file.writelines([chunks] if isinstance(chunks, bytes | bytearray | memoryview) else chunks)
-                file.flush()
-                os.fsync(file.fileno())
-            with contextlib.suppress(OSError):
-                os.chmod(temporary, stat.S_IMODE(os.stat(path).st_mode))
-            if base == "info":
-                _sync_folder(folder)  # After a power cut, `info` must not be there without what it describes.
-            os.replace(temporary, path)
+            with disk.staged(path, chunks) as temporary:
+                disk.keep_access(temporary, path)
+                disk.put_in_place(temporary, path)
             return _entry(name, os.stat(path))
-        except BaseException as error:
-            with contextlib.suppress(OSError):
-                os.unlink(temporary)
-            if isinstance(error, OSError):
-                raise self._failure("write", name, error) from None
-            raise
+        except OSError as error:
+            raise self._failure("write", name, error) from None
+
+    def create(self, name: str, data: bytes) -> Entry | None:
+        return self._write_if(name, data, disk.link_if_absent)
+
+    def replace(self, name: str, data: bytes, expected: Entry) -> Entry | None:
+        def unchanged() -> bool:
+            status = disk.fresh_status(self.path(name))
+            return status is not None and _entry(name, status).stamp == expected.stamp
+
+        if self.stat(name) is None:
+            return None
+        return self._write_if(name, data, partial(disk.swap, version=expected.stamp, unchanged=unchanged))
+
+    def age(self, name: str) -> float | None:
+        path = self.path(self._checked(name))
+        try:
+            status = disk.fresh_status(path)
+        except OSError as error:
+            raise self._failure("read", name, error) from None
+        return None if status is None else max(0.0, disk.clock(os.path.dirname(path)) - status.st_mtime)
 
     def delete(self, names: Iterable[str]) -> None:
         """Subfolders that this empties go too."""
@@ -139,6 +149,21 @@ class LocalStore(Store):
                     if not older_than_seconds or time.time() - os.stat(path).st_mtime >= older_than_seconds:
                         os.unlink(path)
 
+    def _write_if(
+        self, name: str, data: bytes, publish: Callable[[str, str], os.stat_result | None]
+    ) -> Entry | None:
+        path, tries_left = self.path(self._checked(name)), 3
+        while True:
+            try:
+                with disk.staged(path, [data]) as temporary:
+                    status = publish(temporary, path)
+                return None if status is None else _entry(name, status)
+            except OSError as error:
+                # A rival that is clearing up may have removed the temporary file or its folder.
+                tries_left -= 1
+                if not (tries_left and isinstance(error, FileNotFoundError)):
+                    raise self._failure("write", name, error) from None
+
     def _leads_up(self, folder: os.DirEntry[str]) -> bool:
         """Following a link to a folder above the root would take in all of the root's neighbours."""
         return folder.is_symlink() and Path(self.url).resolve().is_relative_to(os.path.realpath(folder.path))
@@ -175,12 +200,3 @@ def _entry(name: str, status: os.stat_result) -> Entry:
     if not stat.S_ISREG(status.st_mode):
         return Entry(name, 0, UNREADABLE)
     return Entry(name, status.st_size, f"{status.st_mtime_ns:x}-{status.st_size:x}")
-
-
-def _sync_folder(folder: str) -> None:
-    with contextlib.suppress(OSError):  # Some network file systems cannot.
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -7,39 +7,27 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from meshlod.errors import MeshlodError, StorageError
+from meshlod.storage import notices, options
 from meshlod.storage.packing import decode_content
-from meshlod.storage.store import NoRanges, Store
+from meshlod.storage.store import Denied, NoRanges, Store, Unavailable
+from meshlod.storage.trouble import Trouble
 
 Result = TypeVar("Result")
 
 ATTEMPTS = 7
+"""Tries of a request. A server that is busy, or has answered before, also gets all of `retry_seconds`."""
 PROBE_ATTEMPTS = 3
 FIRST_WAIT_SECONDS = 0.25
+LONGEST_WAIT_SECONDS = 30
+QUIET_SECONDS = 3
+"""Trouble that passes within this time is not mentioned."""
 CONNECT_SECONDS = 4
 READ_SECONDS = 60
+UPLOAD_SECONDS = 300
+"""How long an upload may seem to stand still: on a slow line, the network's buffers take minutes to drain."""
 
-
-class Trouble(Exception):
-    """A failed request, in our words: a server's own text may repeat the credentials that it was sent."""
-
-    def __init__(self, cause: str, passing: bool = False) -> None:
-        super().__init__(cause)
-        self.passing = passing
-
-    @staticmethod
-    def of_status(status: int) -> "Trouble":
-        if status in (401, 403):
-            return Trouble(f"access is denied (HTTP {status})")
-        return Trouble(f"the server answered HTTP {status}", passing=status in (408, 429) or status >= 500)
-
-    @staticmethod
-    def of_connection(error: Exception) -> "Trouble":
-        kind = type(error).__name__
-        if "SSL" in kind:
-            return Trouble("the secure connection failed: check the server's certificate", passing=True)
-        if "Timeout" in kind:
-            return Trouble("the server did not answer in time", passing=True)
-        return Trouble(f"the connection failed ({kind}): check the address and the network", passing=True)
+_answered: set[str] = set()
+"""The servers that have answered this process, whose addresses therefore are right."""
 
 
 class Download(NamedTuple):
@@ -50,6 +38,8 @@ class Download(NamedTuple):
 
 class RemoteStore(Store):
     folder = None
+    server: str
+    """The address of the bucket or the host, without any folder."""
 
     @abstractmethod
     def _get(self, name: str, span: tuple[int, int] | None) -> Download | None:
@@ -80,19 +70,34 @@ class RemoteStore(Store):
         return self._exactly(found and found.data, name, start, end)
 
     def _attempt(self, action: str, name: str, request: Callable[[], Result], attempts: int = 0) -> Result:
-        """Repeat a request, with growing waits, while it fails in a way that may pass."""
-        attempt = 0
+        """Repeat a request, with growing waits, while it fails in a way that may pass.
+
+        With `attempts`, only a server that says it is busy gets more than so many.
+        """
+        attempt, first_failure = 0, None
         while True:
             attempt += 1
             try:
-                return request()
+                result = request()
+                _answered.add(self.server)
+                return result
             except MeshlodError:
                 raise
             except Exception as error:
                 trouble = error if isinstance(error, Trouble) else self._diagnose(error)
                 if trouble is None:
                     raise
-            if not trouble.passing or attempt >= (attempts or ATTEMPTS):
-                tried = f" (tried {attempt} times)" if attempt > 1 else ""
-                raise StorageError(f"cannot {action} {self.path(name)}: {trouble}{tried}")
-            time.sleep(FIRST_WAIT_SECONDS * 2 ** (attempt - 1) * random.uniform(0.5, 1))
+            first_failure = first_failure or time.monotonic()
+            waited, limit = time.monotonic() - first_failure, options.current().retry_seconds
+            patient = trouble.busy or (trouble.unreachable and self.server in _answered and not attempts)
+            if not trouble.passing or (
+                attempt >= (attempts or ATTEMPTS) and not (patient and waited < limit)
+            ):
+                kind = Unavailable if trouble.passing else Denied if trouble.denied else StorageError
+                tried = f" (tried {attempt} times in {waited:.0f} s)" if attempt > 1 else ""
+                raise kind(f"cannot {action} {self.path(name)}: {trouble}{tried}")
+            wait = min(FIRST_WAIT_SECONDS * 2 ** min(attempt - 1, 20), LONGEST_WAIT_SECONDS)
+            wait = min(max(wait * random.uniform(0.5, 1), trouble.retry_after), max(0, limit - waited))
+            if patient and waited + wait >= QUIET_SECONDS:
+                notices.say(f"Waiting for {self.server}: {trouble}. Trying for up to {limit:g} s.")
+            time.sleep(wait)

@@ -4,8 +4,10 @@ import base64
 import contextlib
 import hashlib
 import os
+import re
 from functools import lru_cache, partial
 from typing import IO, Any
+from urllib.parse import quote
 
 import boto3
 import botocore.exceptions as boto
@@ -17,8 +19,9 @@ from cloudfiles.secrets import aws_credentials
 
 from meshlod.errors import StorageError
 from meshlod.storage import bucket
-from meshlod.storage.remote import CONNECT_SECONDS, READ_SECONDS, Download, Trouble
+from meshlod.storage.remote import CONNECT_SECONDS, READ_SECONDS, Download
 from meshlod.storage.store import Entry
+from meshlod.storage.trouble import Trouble, server_time
 
 _CAUSES = {
     "NoSuchBucket": "there is no such bucket",
@@ -29,7 +32,17 @@ _CAUSES = {
     "InvalidToken": "the session token is not valid",
     "RequestTimeTooSkewed": "this machine's clock is too far off",
 }
-_PASSING = ("RequestTimeout", "BadDigest", "IncompleteBody", "OperationAborted", "SlowDown", "InternalError")
+_PASSING = (
+    "BadDigest",
+    "ConditionalRequestConflict",
+    "IncompleteBody",
+    "InternalError",
+    "OperationAborted",
+    "RequestTimeout",
+    "SlowDown",
+)
+_AMAZON = re.compile(r"https://s3([.-](?!us-gov)[\w-]+)?\.amazonaws\.com")
+"""The endpoints whose buckets Neuroglancer finds by an s3:// address."""
 
 
 class S3Store(bucket.BucketStore):
@@ -45,6 +58,17 @@ class S3Store(bucket.BucketStore):
             self._connection = _connect(self.address.host, keys, settings)
         return self._connection[0]
 
+    def viewer_url(self) -> str:
+        client = self._attempt("read", "", lambda: self._client)
+        endpoint = re.sub("//.*@", "//", self.address.host or client.meta.endpoint_url).rstrip("/")
+        if not self.address.host and _AMAZON.fullmatch(endpoint):
+            top = f"s3://{self.address.bucket}"
+        elif (client.meta.config.s3 or {}).get("addressing_style") == "virtual":
+            top = endpoint.replace("://", f"://{self.address.bucket}.", 1)
+        else:
+            top = f"{endpoint}/{self.address.bucket}"
+        return f"precomputed://{top}/{quote(self.root)}".rstrip("/")
+
     def _object(self, name: str) -> dict[str, str]:
         return {"Bucket": self.address.bucket, "Key": self.root + name}
 
@@ -54,16 +78,26 @@ class S3Store(bucket.BucketStore):
         more = ({} if recursive else {"Delimiter": "/"}) | ({"ContinuationToken": token} if token else {})
         page = self._client.list_objects_v2(Bucket=self.address.bucket, Prefix=prefix, MaxKeys=limit, **more)
         entries = [Entry(item["Key"], item["Size"], _stamp(item)) for item in page.get("Contents", ())]
-        return entries, page.get("NextContinuationToken")
+        following = page.get("NextContinuationToken")
+        if limit > 1 and (following == token if following else page.get("IsTruncated")):
+            raise Trouble("the server cut the listing short, and gave no way to continue it")
+        return entries, following
 
-    def _head(self, name: str) -> Entry | None:
+    def _describe(self, name: str) -> dict[str, Any] | None:
         try:
-            answer = self._client.head_object(**self._object(name))
+            return self._client.head_object(**self._object(name))
         except boto.ClientError as error:
             if _status(error) == 404:
                 return None
             raise
-        return Entry(name, answer["ContentLength"], _stamp(answer))
+
+    def _head(self, name: str) -> Entry | None:
+        answer = self._describe(name)
+        return Entry(name, answer["ContentLength"], _stamp(answer)) if answer else None
+
+    def _age(self, name: str) -> float | None:
+        answer = self._describe(name)
+        return server_time(_headers(answer)) - answer["LastModified"].timestamp() if answer else None
 
     def _get(self, name: str, span: tuple[int, int] | None) -> Download | None:
         wanted = {"Range": f"bytes={span[0]}-{span[1] - 1}"} if span else {}
@@ -81,11 +115,32 @@ class S3Store(bucket.BucketStore):
         }
         return Download(answer["Body"].read(), ",".join(sorted(encodings)))
 
-    def _put(self, name: str, content: IO[bytes], size: int) -> None:
-        target = self._object(name)
+    def _settings(self, name: str) -> dict[str, str]:
         settings = {"ContentType": bucket.content_type(name), "CacheControl": bucket.CACHE_CONTROL}
         if self.address.alias in S3_ACLS:
             settings["ACL"] = S3_ACLS[self.address.alias]
+        return settings
+
+    def _put_if(self, name: str, data: bytes, expected: Entry | None) -> Entry | None:
+        def as_expected() -> bool:
+            found = self._head(name)
+            return (found and found.stamp) == (expected and expected.stamp)
+
+        if not as_expected():  # This is all that protects us where a server ignores conditions.
+            return None
+        put = partial(self._client.put_object, **self._object(name), **self._settings(name), **_body(data))
+        try:
+            answer = put(IfMatch=f'"{expected.stamp}"') if expected else put(IfNoneMatch="*")
+        except boto.ClientError as error:
+            if _status(error) not in (400, 404, 412, 501) or _code(error) in (*_PASSING, *_CAUSES):
+                raise
+            if not as_expected() or (_status(error) == 412 and not expected):
+                return None
+            answer = put()  # The condition holds, so the server does not understand it.
+        return Entry(name, len(data), _stamp(answer)) if "ETag" in answer else self._head(name)
+
+    def _put(self, name: str, content: IO[bytes], size: int) -> None:
+        target, settings = self._object(name), self._settings(name)
         if size <= bucket.PART_BYTES:
             self._client.put_object(**target, **settings, **_body(content.read()))
             return
@@ -112,13 +167,14 @@ class S3Store(bucket.BucketStore):
             if code in _CAUSES:
                 return Trouble(_CAUSES[code])
             if code in _PASSING:
-                return Trouble(f"the server answered {code}", passing=True)
+                return Trouble.of_status(_status(error), _headers(error.response), code)
             if _status(error) in (401, 403) and self._connection and not self._connection[1]:
                 return Trouble(
                     "access is denied, and no credentials were found: "
-                    "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
+                    "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE",
+                    denied=True,
                 )
-            return Trouble.of_status(_status(error))
+            return Trouble.of_status(_status(error), _headers(error.response))
         broken = (boto.ConnectionError, boto.HTTPClientError, boto.IncompleteReadError)
         if isinstance(error, (*broken, urllib3.exceptions.HTTPError, ConnectionError)):
             return Trouble.of_connection(error)
@@ -176,6 +232,10 @@ def _body(data: bytes) -> dict[str, Any]:
 
 def _stamp(item: dict[str, Any]) -> str:
     return item.get("ETag", "").strip('"') or str(item["LastModified"])
+
+
+def _headers(answer: dict[str, Any]) -> dict[str, str]:
+    return answer.get("ResponseMetadata", {}).get("HTTPHeaders", {})
 
 
 def _status(error: boto.ClientError) -> int:

@@ -33,6 +33,14 @@ class NoRanges(StorageError):
     """The file is there, but can only be read whole."""
 
 
+class Denied(StorageError):
+    """The server refused. One that does not let us list its files also says this of a missing file."""
+
+
+class Unavailable(StorageError):
+    """The server stayed busy or out of reach for as long as we tried."""
+
+
 class Entry(NamedTuple):
     name: str
     """Relative to the store, with `/` between folders, exactly as stored (a `.gz` suffix included)."""
@@ -75,6 +83,21 @@ class Store(ABC):
         """Replace a file atomically, in bounded memory, with the headers that its name calls for."""
 
     @abstractmethod
+    def create(self, name: str, data: bytes) -> Entry | None:
+        """Write a small file only if there is none; None if there is.
+
+        Of simultaneous callers with different `data` one wins, unless a bucket's server ignores conditions.
+        """
+
+    @abstractmethod
+    def replace(self, name: str, data: bytes, expected: Entry) -> Entry | None:
+        """As `create`, but only if the file is still the `expected` one; None if it has changed or gone."""
+
+    @abstractmethod
+    def age(self, name: str) -> float | None:
+        """Seconds since a file was written, by the store's own clock; None if there is no such file."""
+
+    @abstractmethod
     def delete(self, names: Iterable[str]) -> None:
         """Remove those that exist."""
 
@@ -84,6 +107,19 @@ class Store(ABC):
 
     def sweep(self, older_than_seconds: float = 0) -> None:  # noqa: B027
         """Remove what killed runs left of their writes. Younger ones may belong to a running job."""
+
+    def glance(self, name: str) -> bytes | None:
+        """As `read`, in a place that may not exist or be open to us, which also gives None."""
+        try:
+            return self.read(name)
+        except Unavailable:
+            raise
+        except StorageError:
+            return None
+
+    def viewer_url(self) -> str | None:
+        """The source to paste into Neuroglancer, `precomputed://` included; None for a folder on disk."""
+        return None
 
     def path(self, name: str) -> str:
         """A file's full address, for messages."""

@@ -1,5 +1,6 @@
 """A folder on a web server, which can be read but neither listed nor written."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from urllib.parse import quote
 
@@ -8,13 +9,15 @@ import urllib3
 
 from meshlod.errors import StorageError
 from meshlod.storage import remote
-from meshlod.storage.remote import Download, RemoteStore, Trouble
+from meshlod.storage.remote import Download, RemoteStore
 from meshlod.storage.store import Entry, NoRanges
+from meshlod.storage.trouble import Trouble, http_time, server_time
 
 
 class WebStore(RemoteStore):
     def __init__(self, url: str) -> None:
         self.url = url
+        self.server = "/".join(url.split("/")[:3])
         self._session = requests.Session()
         self._session.headers["Accept-Encoding"] = "identity"
 
@@ -28,6 +31,30 @@ class WebStore(RemoteStore):
 
     def write(self, name: str, chunks: bytes | Iterable[bytes]) -> Entry:
         raise self._read_only()
+
+    def create(self, name: str, data: bytes) -> Entry | None:
+        raise self._read_only()
+
+    def replace(self, name: str, data: bytes, expected: Entry) -> Entry | None:
+        raise self._read_only()
+
+    def age(self, name: str) -> float | None:
+        with self._attempt("read", self._checked(name), lambda: self._request(name, (0, 1))) as answer:
+            if answer.status_code == 404:
+                return None
+            now = server_time(answer.headers)
+            return max(0.0, now - (http_time(answer.headers.get("Last-Modified", "")) or now))
+
+    def glance(self, name: str) -> bytes | None:
+        """Outside the folders that it publishes, a web server may answer with any error, and for ever."""
+        for _ in range(remote.PROBE_ATTEMPTS):
+            with contextlib.suppress(Trouble, requests.RequestException, urllib3.exceptions.HTTPError):
+                found = self._get(name, None)
+                return found and found.data
+        return None
+
+    def viewer_url(self) -> str:
+        return f"precomputed://{self.url}"
 
     def delete(self, names: Iterable[str]) -> None:
         raise self._read_only()
@@ -49,7 +76,7 @@ class WebStore(RemoteStore):
         )
         if answer.status_code not in (200, 206, 404, 416):
             answer.close()
-            raise Trouble.of_status(answer.status_code)
+            raise Trouble.of_status(answer.status_code, answer.headers)
         return answer
 
     def _head(self, name: str) -> Entry | None:

@@ -28,6 +28,7 @@ def site(monkeypatch):
         return Response(data).make_conditional(request, state.ranges, len(data) if state.ranges else None)
 
     monkeypatch.setattr(remote, "FIRST_WAIT_SECONDS", 0.001)
+    monkeypatch.setenv("MESHLOD_RETRY_SECONDS", "0")
     server = make_server("127.0.0.1", 0, application, threaded=True)
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     state.store = open_store(f"http://127.0.0.1:{server.server_port}/data/")
