@@ -1,59 +1,115 @@
-"""Time and memory of a whole process tree, and the size of the dataset that it leaves."""
+"""Print the time and memory of a command and all that it starts, as JSON: measure.py FOLDER COMMAND...
+
+The command runs in FOLDER and prints to FOLDER/log. This is a process of its own because it adopts orphans:
+the system adds a process's time to its parent's only when the parent waits for it, and not every tool waits.
+"""
 
 import contextlib
+import ctypes
+import json
 import os
+import resource
 import subprocess
+import sys
 import threading
 import time
+from pathlib import Path
 
 import psutil
 
-from meshlod import open_dataset
-
-PIXELS_NM = (32, 128, 512)
+_PR_SET_CHILD_SUBREAPER = 36
 _SAMPLE_SECONDS = 0.1
-_OFFLINE = {"AWS_EC2_METADATA_DISABLED": "true", "NO_GCE_CHECK": "true"}
+_SAMPLES_BETWEEN_COSTLY_ONES = 20
+_COMMAND_SECONDS = 1800
+_ORPHAN_SECONDS = 10
 
 
-def run(command, folder):
-    """Memory is resident size, sampled; pages that processes share count once for each."""
-    peaks = dict.fromkeys(("largest_process", "all_processes", "first_process", "files"), 0)
-    ended = threading.Event()
+class Peaks(threading.Thread):
+    """The most bytes in memory, and files in FOLDER/output, seen until `ended` is set."""
 
-    def watch(root):
-        while not ended.wait(_SAMPLE_SECONDS):
-            with contextlib.suppress(psutil.Error):
-                sizes = [process.memory_info().rss for process in (root, *root.children(recursive=True))]
-                files = sum(len(names) for _, _, names in os.walk(folder / "output"))
-                for key, value in zip(peaks, (max(sizes), sum(sizes), sizes[0], files), strict=True):
-                    peaks[key] = max(peaks[key], value)
+    def __init__(self, first_process, folder):
+        super().__init__(daemon=True)
+        self.ended = threading.Event()
+        self.found = dict.fromkeys(("first_process", "resident_sum", "all_processes", "files"), 0)
+        self._first_process, self._output = first_process, folder / "output"
 
-    with open(folder / "log", "wb") as log:
+    def run(self):
+        samples = resident_when_shared_out = 0
+        while not self.ended.wait(_SAMPLE_SECONDS):
+            samples += 1
+            processes = psutil.Process().children(recursive=True)
+            resident = _sizes(processes, lambda process: process.memory_info().rss)
+            total = sum(resident.values())
+            self._note("first_process", resident.get(self._first_process, 0))
+            self._note("resident_sum", total)
+            due = samples % _SAMPLES_BETWEEN_COSTLY_ONES == 0
+            # PSS divides each shared page among its users. Reading it walks every page, which would slow
+            # the command if it were done each time, so it is read when memory reaches a new height.
+            if due or total > 1.03 * resident_when_shared_out:
+                resident_when_shared_out = max(total, resident_when_shared_out)
+                shares = _sizes(processes, lambda process: process.memory_full_info().pss)
+                self._note("all_processes", sum(shares.values()))
+            if samples % 5 == 0:
+                self.count_files()
+
+    def count_files(self):
+        self._note("files", sum(len(names) for _, _, names in os.walk(self._output)))
+
+    def _note(self, key, value):
+        self.found[key] = max(self.found[key], value)
+
+
+def _sizes(processes, size_of):
+    sizes = {}
+    for process in processes:
+        with contextlib.suppress(psutil.Error):  # It has just ended.
+            sizes[process.pid] = size_of(process)
+    return sizes
+
+
+def _kill_descendants():
+    for process in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+
+
+@contextlib.contextmanager
+def _time_limit(seconds):
+    timer = threading.Timer(seconds, _kill_descendants)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+def measure(folder, command):
+    if ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, ctypes.c_ulong(1), 0, 0, 0):
+        raise OSError("cannot adopt orphaned processes")
+    with open(folder / "log", "wb") as log, _time_limit(_COMMAND_SECONDS):
         before, began = psutil.cpu_times(), time.perf_counter()
-        process = subprocess.Popen(
-            list(map(str, command)), stdout=log, stderr=log, cwd=folder, env=os.environ | _OFFLINE
-        )
-        watcher = threading.Thread(target=watch, args=[psutil.Process(process.pid)])
-        watcher.start()
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=folder)
+        peaks = Peaks(process.pid, folder)
+        peaks.start()
         status = process.wait()
         seconds, after = time.perf_counter() - began, psutil.cpu_times()
-    ended.set()
-    watcher.join()
-    if status:
-        raise SystemExit(f"{command[0]} failed with status {status}: see {folder / 'log'}")
-    busy = after.user + after.system - before.user - before.system
-    stolen = (after.steal - before.steal) / seconds / os.cpu_count()
-    return {"seconds": seconds, "cores": busy / seconds, "stolen": stolen, **peaks}
+    with _time_limit(_ORPHAN_SECONDS), contextlib.suppress(ChildProcessError):
+        while True:
+            os.wait()
+    peaks.ended.set()
+    peaks.join()
+    peaks.count_files()
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return {
+        "status": status,
+        "seconds": seconds,
+        "processor_seconds": used.ru_utime + used.ru_stime,
+        "cores": (used.ru_utime + used.ru_stime) / seconds,
+        "stolen": (after.steal - before.steal) / seconds / os.cpu_count(),
+        "largest_process": used.ru_maxrss * 1024,
+        **peaks.found,
+    }
 
 
-def sizes(folder):
-    """Fragment bytes stored, and loaded: from the coarsest level down to the first that fits in a pixel."""
-    dataset = open_dataset(folder)
-    stored, loaded = 0, dict.fromkeys(map(str, PIXELS_NM), 0)
-    for segment in dataset.ids():
-        manifest = dataset.manifest(segment)
-        stored += manifest.data_size
-        for pixel in PIXELS_NM:
-            fitting = [lod for lod, error in enumerate(dataset.errors(manifest)) if error <= pixel]
-            loaded[str(pixel)] += sum(manifest.level_sizes[max(fitting, default=0) :])
-    return {"stored": stored, "loaded": loaded}
+if __name__ == "__main__":
+    print(json.dumps(measure(Path(sys.argv[1]), sys.argv[2:])))

@@ -1,11 +1,19 @@
-"""The short measurements: reading each format, one call of the library, and `--help`."""
+"""Print the short measurements as JSON, in meshlod's environment: small.py MANY_MESHES SCRATCH
 
+The project's tests/ folder must be on the import path, for its writers of each format.
+"""
+
+import json
+import os
 import statistics
 import subprocess
+import sys
 import time
+from pathlib import Path
 
-from benchmarking.workloads import read_mesh
 from meshlod import build_pyramid
+from meshlod.sources import discover, list_segments, read_segments
+from meshlod.sources.options import ReadOptions
 from support import neuro_writers
 from support.general_writers import BINARY_WRITERS, TEXT_WRITERS
 from support.shapes import blob
@@ -21,9 +29,15 @@ def median_seconds(call, times):
     return statistics.median(seconds)
 
 
-def reading_speeds(folder):
+def read_mesh(path):
+    options = ReadOptions()
+    (source,) = discover([str(path)], options).sources
+    (surface,) = read_segments(source, [segment.id for segment in list_segments(source, options)], options)
+    return surface.mesh
+
+
+def reading_speeds(mesh, folder):
     """Triangles a second, from a file in the page cache to checked arrays."""
-    mesh = blob(7)
     arrays = mesh.vertices, mesh.faces
     files = {
         kind: {
@@ -47,13 +61,22 @@ def reading_speeds(folder):
     return speeds
 
 
-def measure_small(folder, meshlod):
-    mesh = blob(3)
+def measure_small(many_meshes, scratch):
+    def meshlod(*words):
+        subprocess.run([Path(sys.executable).with_name("meshlod"), *words], capture_output=True, check=True)
+
+    small, large = blob(3), blob(7)
+    plan = ["build", many_meshes, "--output", scratch / "output", "--dry-run"]
     return {
-        "reading": reading_speeds(folder),
-        "call_triangles": len(mesh.faces),
-        "call_seconds": median_seconds(lambda: build_pyramid(mesh.vertices, mesh.faces), 101),
-        "help_seconds": median_seconds(
-            lambda: subprocess.run([meshlod, "--help"], capture_output=True, check=True), 9
-        ),
+        "reading": reading_speeds(large, scratch),
+        "reading_triangles": len(large.faces),
+        "call_triangles": len(small.faces),
+        "call_seconds": median_seconds(lambda: build_pyramid(small.vertices, small.faces), 101),
+        "help_seconds": median_seconds(lambda: meshlod("--help"), 9),
+        "planning_files": len(os.listdir(many_meshes)),
+        "planning_seconds": median_seconds(lambda: meshlod(*plan), 1),
     }
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure_small(*map(Path, sys.argv[1:]))))
