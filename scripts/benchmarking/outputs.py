@@ -44,6 +44,7 @@ def reported(path, seconds):
         "triangles": report["levels"][0]["triangles"],
         "declared_error_nm": report["levels"][0]["largest_error_nm"],
         "serial_seconds": report.get("serial_seconds"),
+        "work_seconds": sum(report["stage_seconds"].values()),
         "stage_shares": {
             stage: spent / (seconds * WORKERS) for stage, spent in report["stage_seconds"].items()
         },

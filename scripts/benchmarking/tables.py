@@ -134,11 +134,11 @@ def serial(figures):
     run = figures.entry("meshlod", "giant")
     if not (alone := run.get("serial_seconds")):
         return "The serial share of `giant` has not been measured."
+    work = run["work_seconds"]
     return (
-        f"On {figures.title('giant', run)}, {seconds(alone)} of the work is serial. That is "
-        f"{alone / run['seconds']:.0%} of the elapsed time with two workers, and "
-        f"{alone / run['processor_seconds']:.0%} of the processor time,\nso no cluster can build this mesh "
-        f"more than {number(run['processor_seconds'] / alone)} times as fast as one core does."
+        f"On {figures.title('giant', run)}, that chain takes {seconds(alone)} of {seconds(work)} of work. "
+        f"This serial share of {alone / work:.1%} means that\n"
+        f"the mesh can keep at most {number(work / alone)} cores busy, on any cluster."
     )
 
 

@@ -57,10 +57,9 @@ def test_growth_is_stated_only_within_one_run():
 
 
 def test_the_serial_share():
-    text = region("serial", run_of(LATER, "giant", 20, serial_seconds=2))
-    assert "10% of the elapsed time" in text
-    assert "5% of the processor time" in text
-    assert "more than 20 times" in text
+    text = region("serial", run_of(LATER, "giant", 20, serial_seconds=2, work_seconds=32))
+    assert "serial share of 6.2%" in text
+    assert "at most 16 cores" in text
 
 
 def test_the_estimate_for_a_million_segments():
