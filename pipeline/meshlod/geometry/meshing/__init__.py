@@ -1,0 +1,1 @@
+"""Turn labelled voxels into closed surfaces: `block` meshes a block, and `gather` joins the pieces."""

@@ -1,0 +1,65 @@
+"""Settings and results of meshing, importable without the compiler."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from meshlod.errors import ConfigError
+from meshlod.mesh import Mesh
+
+MESHER_VERSION = 1
+"""Raised whenever the same voxels and settings would give other bytes."""
+
+HALO = 5
+"""How many voxels around a block are read, so that both sides of a seam smooth it alike."""
+
+Triple = tuple[int, int, int]
+
+_SPARE = 0.01
+"""This share of the error is left for rounding to the lattice that the dataset is stored on."""
+_LEAST_ERROR, _MOST_ERROR = 1e-6, 1e6
+"""In voxels. Values beyond these give the same surfaces, and their squares could overflow."""
+
+
+@dataclass(frozen=True, slots=True)
+class MeshingOptions:
+    max_error: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    """How far the surface may lie from the voxels' faces: the radii of an ellipsoid, in voxels."""
+    smooth: bool = True
+    """If false, the surface is exactly the voxels' faces."""
+
+    def __post_init__(self) -> None:
+        if len(self.max_error) != 3 or not all(0 < length < math.inf for length in self.max_error):
+            raise ConfigError(f"max_error must be above 0 along each axis, not {self.max_error!r}")
+
+    @property
+    def reach(self) -> np.ndarray:
+        """(3,) the error that meshing may use, in voxels."""
+        return np.clip(np.array(self.max_error, np.float64), _LEAST_ERROR, _MOST_ERROR) * (1 - _SPARE)
+
+    @property
+    def steps(self) -> int:
+        """Vertices lie on a lattice with this many steps in a voxel. A coarser one takes fewer bytes."""
+        least = min(self.max_error)
+        return 4 if least >= 0.75 else 8 if least >= 0.375 else 16
+
+
+@dataclass(frozen=True, slots=True)
+class Piece:
+    """The part of one label's surface that one block owns."""
+
+    id: int
+    voxels: int
+    """How many of the block's own voxels have this label."""
+    triangles: int
+    """0 for a block that lies wholly inside the label."""
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Gathered:
+    mesh: Mesh
+    """Closed and facing outward, with float64 vertices in the volume's index space."""
+    error: np.ndarray
+    """(3,) the radii, in voxels, of an ellipsoid that bounds the distance to the voxels' faces both ways."""
