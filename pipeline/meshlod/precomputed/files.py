@@ -2,6 +2,7 @@
 
 import re
 import threading
+from functools import cached_property
 
 from meshlod.errors import DatasetError
 from meshlod.precomputed import compression
@@ -26,8 +27,12 @@ class Files:
 
     @property
     def on_web(self) -> bool:
-        """A web server cannot list its files."""
         return self.store.url.startswith(("http://", "https://"))
+
+    @cached_property
+    def listable(self) -> bool:
+        """Whether `names` works. A web server cannot list its files, and a public bucket may refuse to."""
+        return self.store.can_list()
 
     def names(self) -> set[str]:
         return {entry.name.removesuffix(PACKED_SUFFIX) for entry in self.store.entries(recursive=False)}

@@ -47,7 +47,7 @@ class UnshardedLayout:
 
     @property
     def listable(self) -> bool:
-        return not self._files.on_web
+        return self._files.listable
 
     def ids(self, on_damage: OnDamage) -> Iterator[int]:
         return (int(match[1]) for name in self._files.names() if (match := _INDEX_NAME.fullmatch(name)))
@@ -74,7 +74,7 @@ class ShardedLayout:
 
     @property
     def listable(self) -> bool:
-        return not self._files.on_web or self._sharding.shard_bits <= _MOST_SHARD_BITS_TO_PROBE
+        return self._files.listable or self._sharding.shard_bits <= _MOST_SHARD_BITS_TO_PROBE
 
     def ids(self, on_damage: OnDamage) -> Iterator[int]:
         """In the order stored. What cannot be read, or is not where the viewer looks, goes to `on_damage`."""
@@ -95,7 +95,7 @@ class ShardedLayout:
         return StoredSegment(manifest, self._files, reader.name, reader.data_start(span, manifest.data_size))
 
     def _shards(self) -> list[int]:
-        if self._files.on_web:
+        if not self._files.listable:
             return list(range(2**self._sharding.shard_bits))
         return sorted(n for n in map(self._sharding.shard_named, self._files.names()) if n is not None)
 

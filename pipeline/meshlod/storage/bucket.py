@@ -17,7 +17,7 @@ from cloudfiles.exceptions import UnsupportedProtocolError
 
 from meshlod.errors import ConfigError, StorageError
 from meshlod.storage.remote import PROBE_ATTEMPTS, RemoteStore
-from meshlod.storage.store import Entry, is_temporary, temporary_name
+from meshlod.storage.store import Denied, Entry, is_temporary, temporary_name
 from meshlod.storage.trouble import Trouble
 
 PART_BYTES = 32 << 20
@@ -52,9 +52,6 @@ class BucketStore(RemoteStore):
         self, prefix: str, recursive: bool, token: str | None, limit: int
     ) -> tuple[list[Entry], str | None]:
         """Objects by their whole keys, and the token of the next page."""
-
-    @abstractmethod
-    def _head(self, name: str) -> Entry | None: ...
 
     @abstractmethod
     def _put(self, name: str, content: IO[bytes], size: int) -> None: ...
@@ -95,8 +92,12 @@ class BucketStore(RemoteStore):
             if not token:
                 return
 
-    def stat(self, name: str) -> Entry | None:
-        return self._attempt("read", self._checked(name), lambda: self._head(name))
+    def can_list(self) -> bool:
+        try:
+            self._attempt("list", "", lambda: self._page(self.root, False, None, 1))
+        except Denied:
+            return False
+        return True
 
     def write(self, name: str, chunks: bytes | Iterable[bytes]) -> Entry:
         with tempfile.SpooledTemporaryFile(PART_BYTES) as content:
@@ -130,7 +131,11 @@ class BucketStore(RemoteStore):
             list(pool.map(remove, names))
 
     def probe(self, write: bool) -> None:
-        self._attempt("read", "", lambda: self._page(self.root, False, None, 1), PROBE_ATTEMPTS)
+        try:
+            self._attempt("read", "", lambda: self._page(self.root, False, None, 1), PROBE_ATTEMPTS)
+        except Denied:
+            if write or not self._find_description():
+                raise
         if write:
             name = temporary_name()
             with tempfile.SpooledTemporaryFile() as empty:

@@ -4,12 +4,13 @@ import random
 import time
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from meshlod.errors import MeshlodError, StorageError
 from meshlod.storage import notices, options
+from meshlod.storage.locations import locate, open_store
 from meshlod.storage.packing import decode_content
-from meshlod.storage.store import Denied, NoRanges, Store, Unavailable
+from meshlod.storage.store import Denied, Entry, NoRanges, Store, Unavailable, temporary_name
 from meshlod.storage.trouble import Trouble
 
 Result = TypeVar("Result")
@@ -26,6 +27,10 @@ READ_SECONDS = 60
 UPLOAD_SECONDS = 300
 """How long an upload may seem to stand still: on a slow line, the network's buffers take minutes to drain."""
 
+_DESCRIPTIONS = ("info", "zarr.json", ".zarray", "attributes.json")
+"""The files that describe a dataset or a volume, which a reader asks for first."""
+_MOST_FOLDERS_UP = 3
+
 _answered: set[str] = set()
 """The servers that have answered this process, whose addresses therefore are right."""
 
@@ -41,6 +46,14 @@ class RemoteStore(Store):
     server: str
     """The address of the bucket or the host, without any folder."""
 
+    _description: str | None = None
+    """The describing file that was found here."""
+    _denies_missing: bool | None = None
+
+    @abstractmethod
+    def _head(self, name: str) -> Entry | None:
+        """One attempt at `stat`."""
+
     @abstractmethod
     def _get(self, name: str, span: tuple[int, int] | None) -> Download | None:
         """One attempt at a file or at a range of it, which may come back short."""
@@ -49,8 +62,11 @@ class RemoteStore(Store):
     def _diagnose(self, error: Exception) -> Trouble | None:
         """None for an error that is no fault of the storage."""
 
+    def stat(self, name: str) -> Entry | None:
+        return self._look_up(name, lambda: self._head(name))
+
     def read(self, name: str) -> bytes | None:
-        found = self._attempt("read", self._checked(name), lambda: self._get(name, None))
+        found = self._look_up(name, lambda: self._get(name, None))
         if found is None or not found.encoding:
             return found and found.data
         try:
@@ -61,13 +77,64 @@ class RemoteStore(Store):
     def read_range(self, name: str, start: int, end: int) -> bytes:
         if not 0 <= start < end:
             return self._exactly(b"", name, start, end)
-        found = self._attempt("read", self._checked(name), lambda: self._get(name, (start, end)))
+        found = self._look_up(name, lambda: self._get(name, (start, end)))
         if found and found.encoding:
             raise NoRanges(
                 f"{self.path(name)} is served with Content-Encoding {found.encoding!r}, "
                 "so it cannot be read by range: store it uncompressed"
             )
         return self._exactly(found and found.data, name, start, end)
+
+    def _look_up(self, name: str, request: Callable[[], Result | None]) -> Result | None:
+        """A server that may not be listed answers 403 for a missing file, and the viewer takes it so.
+
+        So do we, while the dataset's `info` can be read and a file that cannot exist is denied too.
+        """
+        try:
+            found = self._attempt("read", self._checked(name), request)
+        except Denied:
+            if not (self._in_open_dataset(name) and self._hides_missing_files()):
+                raise
+            notices.note(
+                f"{self.server} denies access to missing files, so any private file counted as missing."
+            )
+            return None
+        if found and name.rpartition("/")[2] in _DESCRIPTIONS:
+            self._description = name
+        return found
+
+    def _in_open_dataset(self, name: str) -> bool:
+        """Asks anew each time, so that access which ends during a run is not taken for missing files."""
+        stores: list[Any] = [self]
+        while len(stores) <= _MOST_FOLDERS_UP and stores[-1].url != stores[-1].server:
+            stores.append(locate(stores[-1].url)[0])
+        for store in stores:
+            if store._description and store._is_open(store._description):
+                return True
+        if name.rpartition("/")[2] in _DESCRIPTIONS:
+            return False
+        # A worker may not have read it yet. And `name` may be the dataset's folder.
+        below: Any = open_store(self.path(name.partition("/")[0])) if "?" not in name else self
+        return any(store._find_description() for store in (*stores, below))
+
+    def _find_description(self) -> bool:
+        self._description = next(filter(self._is_open, _DESCRIPTIONS), None)
+        return self._description is not None
+
+    def _is_open(self, name: str) -> bool:
+        try:
+            return self._attempt("read", name, lambda: self._head(name)) is not None
+        except Denied:
+            return False
+
+    def _hides_missing_files(self) -> bool:
+        if self._denies_missing is None:
+            try:
+                self._attempt("read", "", lambda: self._head(temporary_name()))
+                self._denies_missing = False
+            except Denied:
+                self._denies_missing = True
+        return self._denies_missing
 
     def _attempt(self, action: str, name: str, request: Callable[[], Result], attempts: int = 0) -> Result:
         """Repeat a request, with growing waits, while it fails in a way that may pass.

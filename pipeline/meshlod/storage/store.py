@@ -108,6 +108,10 @@ class Store(ABC):
     def sweep(self, older_than_seconds: float = 0) -> None:  # noqa: B027
         """Remove what killed runs left of their writes. Younger ones may belong to a running job."""
 
+    def can_list(self) -> bool:
+        """False for a web server, and for a bucket that lets us read its files but not list them."""
+        return True
+
     def glance(self, name: str) -> bytes | None:
         """As `read`, in a place that may not exist or be open to us, which also gives None."""
         try:

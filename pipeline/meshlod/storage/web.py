@@ -26,8 +26,8 @@ class WebStore(RemoteStore):
     ) -> Iterator[Entry]:
         raise StorageError(f"cannot list {self.url}: a web server does not list its files")
 
-    def stat(self, name: str) -> Entry | None:
-        return self._attempt("read", self._checked(name), lambda: self._head(name))
+    def can_list(self) -> bool:
+        return False
 
     def write(self, name: str, chunks: bytes | Iterable[bytes]) -> Entry:
         raise self._read_only()

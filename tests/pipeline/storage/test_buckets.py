@@ -180,7 +180,7 @@ def test_google_s_passing_errors_are_retried_and_its_refusals_are_not(s3, monkey
     )
     for use in uses:
         s3.faults.clear()
-        fault = s3.fail(".*", key="/o(/|$)", times=math.inf, status=status)
+        fault = s3.fail(".*", key="/o(/a)?$", times=math.inf, status=status)
         with pytest.raises(StorageError, match=cause) as raised:
             use("a")
         assert fault.hits == tries
