@@ -56,6 +56,6 @@ def verified(verdict):
     return {
         "levels": verdict["levels"],
         "error_over_declared": (verdict.get("error_over_declared") or {}).get("max"),
-        "error_voxels": verdict.get("largest_error_voxels"),
+        "error_voxels": verdict.get("voxel_error"),
         "faults": sum(verdict["faults"].values()),
     }
