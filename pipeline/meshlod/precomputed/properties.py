@@ -8,14 +8,10 @@ from typing import Any
 
 from meshlod.errors import DatasetError
 from meshlod.precomputed.info import parse_object
+from meshlod.precomputed.numbers import MISSING, NUMBER_TYPES, data_type
 
 PROPERTIES_TYPE = "neuroglancer_segment_properties"
 PROPERTIES_FOLDER = "segment_properties"
-
-# JSON has no NaN, and the viewer shows null as 0. This string becomes a NaN, which it leaves blank.
-_MISSING = "NaN"
-_NUMBER_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32")
-_FLOAT32_MAX = 3.4028234e38
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,9 +27,18 @@ class SegmentProperties:
     tags: Mapping[int, Iterable[str]] = field(default_factory=dict)
     strings: Mapping[str, Mapping[int, str]] = field(default_factory=dict)
     """By property name, then id."""
+    _stored: bytes | None = field(default=None, init=False, repr=False, compare=False)
+    """The file that this was read from. A copy made with `replace` does not inherit it."""
+
+    def listed_ids(self) -> list[int]:
+        """In the order in which `to_bytes` writes them."""
+        return list(self.ids) if self._stored else sorted(set(self.ids))
 
     def to_bytes(self) -> bytes:
-        ids = sorted(set(self.ids))
+        """What was read from a file is written as it was, with its descriptions, types and order."""
+        if self._stored:
+            return self._stored
+        ids = self.listed_ids()
         columns = [
             _text_column("label", "label", self.labels, ids),
             _text_column("description", "description", self.descriptions, ids),
@@ -66,7 +71,7 @@ class SegmentProperties:
                 named[kind][name] = values
             elif single.setdefault(kind, values) is not values:
                 raise DatasetError(f"there is more than one property of type {kind}")
-        return SegmentProperties(
+        properties = SegmentProperties(
             ids=ids,
             labels=single.get("label", {}),
             descriptions=single.get("description", {}),
@@ -74,6 +79,8 @@ class SegmentProperties:
             tags=single.get("tags", {}),
             strings=named["string"],
         )
+        object.__setattr__(properties, "_stored", raw)
+        return properties
 
     def of(self, segment: int) -> dict[str, Any]:
         """One segment's values, by property name."""
@@ -99,25 +106,15 @@ def _tags_column(tags: Mapping[int, Iterable[str]], ids: list[int]) -> dict[str,
 
 
 def _number_column(name: str, numbers: Mapping[int, float], ids: list[int]) -> dict[str, Any] | None:
-    """Whole numbers stay exact: as text, if none of the viewer's number types can hold them."""
     known = {key: numbers[key] for key in ids if key in numbers and not math.isnan(numbers[key])}
     if not known:
         return None
-    low, high = min(known.values()), max(known.values())
-    whole = all(float(value).is_integer() for value in known.values())
-    if whole:
-        known = {key: int(value) for key, value in known.items()}
-    if whole and len(known) == len(ids) and low >= 0 and high < 2**32:
-        data_type = "uint32"
-    elif whole and len(known) == len(ids) and low >= -(2**31) and high < 2**31:
-        data_type = "int32"
-    elif max(-low, high) <= (2**24 if whole else _FLOAT32_MAX):
-        data_type = "float32"
-    else:
-        return _text_column(name, "string", {key: str(value) for key, value in known.items()}, ids)
-    plain = int if whole else float
-    values = [plain(known[key]) if key in known else _MISSING for key in ids]
-    return {"id": name, "type": "number", "data_type": data_type, "values": values}
+    kind = data_type(name, known.values(), gaps=len(known) < len(ids))
+    plain = int if all(float(value).is_integer() for value in known.values()) else float
+    if kind is None:
+        return _text_column(name, "string", {key: str(plain(value)) for key, value in known.items()}, ids)
+    values = [plain(known[key]) if key in known else MISSING for key in ids]
+    return {"id": name, "type": "number", "data_type": kind, "values": values}
 
 
 def _read_column(column: dict[str, Any], ids: list[int]) -> dict[int, Any]:
@@ -128,8 +125,8 @@ def _read_column(column: dict[str, Any], ids: list[int]) -> dict[int, Any]:
     if kind in ("label", "description", "string"):
         values = [text or None for text in _list_member(column, "values", str)]
     elif kind == "number":
-        if column.get("data_type") not in _NUMBER_TYPES:
-            raise DatasetError(f"data_type must be one of {', '.join(_NUMBER_TYPES)}")
+        if column.get("data_type") not in NUMBER_TYPES:
+            raise DatasetError(f"data_type must be one of {', '.join(NUMBER_TYPES)}")
         values = [value if type(value) in (int, float) else None for value in _list_member(column, "values")]
     elif kind == "tags":
         names = _list_member(column, "tags", str)

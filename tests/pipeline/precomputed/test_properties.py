@@ -38,12 +38,14 @@ def test_empty_properties_and_unlisted_ids_are_left_out():
         ([-1, np.int64(2), 2**31 - 1], "int32", [-1, 2, 2**31 - 1]),
         ([np.float32(0.5), 2, 3], "float32", [0.5, 2, 3]),
         ([1, 2], "float32", [1, 2, "NaN"]),
-        ([2**24 + 1, 2], "string", ["16777217", "2", ""]),
+        ([2**24 + 1, 2], "float32", [16777217, 2, "NaN"]),
+        ([5_000_000_001, 2, 3], "float32", [5_000_000_001, 2, 3]),
+        ([1e18, 2, 3], "float32", [10**18, 2, 3]),
         ([2**63 + 1, 2, 3], "string", ["9223372036854775809", "2", "3"]),
         ([0.5, float("inf"), 3], "string", ["0.5", "inf", "3"]),
     ],
 )
-def test_numbers_get_a_type_that_does_not_change_them(values, kind, stored):
+def test_numbers_are_stored_with_every_digit_in_the_type_that_suits_them(values, kind, stored):
     column = columns(numbers={"n": dict(enumerate(values, 1))})["n"]
     assert (column.get("data_type", column["type"]), column["values"]) == (kind, stored)
 

@@ -2,11 +2,12 @@
 
 import codecs
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from meshlod.annotations.options import TableOptions
 from meshlod.annotations.properties import Properties
 from meshlod.annotations.sheet import Sheet, parse_sheet
 from meshlod.annotations.values import parse_id, parse_numbers, refuse_zeroed_ids
@@ -70,6 +71,10 @@ class SegmentTable:
             )
         return result
 
+    def properties_for(self, labels: Mapping[int, str | None]) -> dict[int, Properties]:
+        """The rows that describe these segments."""
+        return {id: row for id, row in self.rows.items() if id in labels}
+
     def _rows_of(self, source: Source) -> list[_FileRow]:
         best: dict[str, tuple[int, _FileRow]] = {}
         for row in self.files.get(segment_name(source), ()):
@@ -90,7 +95,9 @@ class SegmentTable:
         return rows
 
 
-def read_table(location: str | Path, encoding: str | None = None) -> SegmentTable:
+def read_table(
+    location: str | Path, encoding: str | None = None, options: TableOptions | None = None
+) -> SegmentTable:
     """Raise ConfigError, with the line, for whatever is wrong or ambiguous."""
     store, entry = locate(str(location))
     table = SegmentTable(store.path(entry.name))
