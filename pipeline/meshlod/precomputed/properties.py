@@ -112,7 +112,8 @@ def _number_column(name: str, numbers: Mapping[int, float], ids: list[int]) -> d
     kind = data_type(name, known.values(), gaps=len(known) < len(ids))
     plain = int if all(float(value).is_integer() for value in known.values()) else float
     if kind is None:
-        return _text_column(name, "string", {key: str(plain(value)) for key, value in known.items()}, ids)
+        texts = {key: str(int(value) if plain is int else value) for key, value in known.items()}
+        return _text_column(name, "string", texts, ids)
     values = [plain(known[key]) if key in known else MISSING for key in ids]
     return {"id": name, "type": "number", "data_type": kind, "values": values}
 
