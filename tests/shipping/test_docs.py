@@ -11,13 +11,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from nibabel import freesurfer
+from nibabel import Nifti1Image, freesurfer
 
 import meshlod
 import meshlod_tasks
 from meshlod_tasks.cli import main
 from support import neuro_writers
 from support.general_writers import fragment
+from support.segmentations import three_boxes, write_segmentation
 from support.shapes import blob, write_mesh
 
 PROJECT = Path(__file__).resolve().parents[2]
@@ -49,6 +50,10 @@ def lay_out_inputs(folder):
     header, data = neuro_writers.aims_bundles({"fornix": [mesh.vertices[:20]]})
     (folder / "tracts.bundles").write_bytes(header)
     (folder / "tracts.bundlesdata").write_bytes(data)
+    image = Nifti1Image(three_boxes().astype(np.uint8), np.eye(4))
+    image.header.set_xyzt_units("mm")
+    image.to_filename(folder / "labels.nii.gz")
+    write_segmentation(folder / "segmentation", three_boxes())
     (folder / "volume" / "mesh").mkdir(parents=True)
     (folder / "volume" / "mesh" / "5:0:0-64_0-64_0-64").write_bytes(fragment(mesh))
     (folder / "volume" / "info").write_text(
@@ -64,6 +69,9 @@ def test_the_examples_run(page, tmp_path):
         shutil.copytree(PROJECT / "configs", tmp_path / "configs")
         run([sys.executable, PROJECT / "scripts" / "demo_meshes.py", "demo/sources"], tmp_path)
         run(["meshlod", "build", "--config", "configs/demo.yaml"], tmp_path)
+    first_use = next((code for _, code in examples if "meshes-lod" in code), None)
+    if first_use and not re.search(r"build\b.*meshes-lod", first_use):
+        run(["meshlod", "build", "meshes", "--output", "meshes-lod", "--workers", "1"], tmp_path)
     for language, code in examples:
         run(["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code], tmp_path)
 

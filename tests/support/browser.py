@@ -6,16 +6,22 @@ with viewing(dataset) as link, browser() as chromium:
 """
 
 import io
+import json
 import re
 import shutil
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import unquote
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageColor
 from playwright.sync_api import sync_playwright
 
 _FLAGS = [
@@ -70,6 +76,48 @@ def browser():
             chromium.close()
 
 
+@contextmanager
+def file_server(folder, ranges=True):
+    """Python's own file server, which sends no CORS header, with range requests added. Gives its address."""
+
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            path = Path(self.translate_path(self.path))
+            span = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
+            if not (ranges and span and path.is_file()):
+                return super().do_GET()
+            whole, start = path.read_bytes(), int(span[1])
+            body = whole[start : int(span[2]) + 1]
+            self.send_response(206)
+            self.send_header("Content-Range", f"bytes {start}-{start + len(body) - 1}/{len(whole)}")
+            self.send_header("Content-Length", len(body))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder)) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+def state_in(link):
+    return json.loads(unquote(link.partition("#!")[2]))
+
+
+def assert_fills_the_view(tab, least_area, panel=0):
+    drawn = tab.drawn(panel)
+    spans = [np.flatnonzero(drawn.any(axis=axis)) for axis in (0, 1)]
+    assert drawn.mean() > least_area
+    assert max(np.ptp(span) / side for span, side in zip(spans, drawn.shape[::-1], strict=True)) > 0.7
+    assert not (drawn[[0, -1]].any() or drawn[:, [0, -1]].any()), "cut off at the edge"
+    assert tab.failures == []
+
+
 class Tab:
     """A viewer that has finished loading, with every request that it has made."""
 
@@ -81,7 +129,8 @@ class Tab:
         self.page.context.on("request", self._record)
         self.page.context.on("response", lambda answer: answer.status >= 400 and self._failed(answer.url))
         self.page.on("pageerror", lambda error: self._failed(str(error)))
-        self.page.goto(link)
+        self.page.goto(link, wait_until="commit")
+        self.page.wait_for_function("window.viewer")  # A site's first page leads on to the viewer.
         self.settle()
 
     def settle(self):
@@ -107,12 +156,28 @@ class Tab:
     def side_panel(self):
         return self.page.locator(".neuroglancer-side-panel").inner_text()
 
-    def drawn(self):
-        """For each pixel of the 3D panel, whether a mesh covers it: nothing else has colour."""
-        box = self.page.locator(".neuroglancer-rendered-data-panel").bounding_box()
+    def pixels(self, panel=0):
+        """The (height, width, 3) picture of one panel. Of four panels, the third is the 3D one."""
+        box = self.page.locator(".neuroglancer-rendered-data-panel").nth(panel).bounding_box()
         pixels = np.array(Image.open(io.BytesIO(self.page.screenshot(clip=box))).convert("RGB"))
         pixels[:80, :30] = 0  # the coloured axis names
-        return np.ptp(pixels, axis=2) > 12
+        return pixels
+
+    def drawn(self, panel=0):
+        """For each pixel of a panel, whether a segment covers it: nothing else has colour."""
+        return np.ptp(self.pixels(panel), axis=2) > 12
+
+    def coloured(self, colours, panel=0):
+        """For each `#rrggbb`, the pixels that have its hue. Shading and the slices' grey leave hue alone."""
+
+        def hue(rgb):
+            above_grey = rgb - rgb.min(axis=-1, keepdims=True)
+            return above_grey / np.maximum(above_grey.max(axis=-1, keepdims=True), 1)
+
+        pixels = self.pixels(panel)
+        hues, vivid = hue(pixels), np.ptp(pixels, axis=2) > 12
+        wanted = (hue(np.array(ImageColor.getrgb(colour))) for colour in colours)
+        return [vivid & (np.abs(hues - each).max(axis=2) < 0.1) for each in wanted]
 
     def close(self):
         self.page.close()

@@ -14,6 +14,8 @@ _COMMANDS = {
     "build": ("build", "command"),
     "finalize": ("build", "finalize_command"),
     "view": ("view", "command"),
+    "link": ("link", "command"),
+    "site": ("site", "command"),
     "verify": ("verify", "command"),
     "inspect": ("inspect", "command"),
     "export": ("export", "command"),
@@ -54,7 +56,7 @@ class _Commands(click.Group):
 )
 @click.version_option(package_name="meshlod", message="meshlod %(version)s")
 def main() -> None:
-    """Turn surface meshes into Neuroglancer's multi-resolution format.
+    """Turn surface meshes and label volumes into Neuroglancer's multi-resolution format.
 
     Exit status: 0 all done; 1 some inputs failed, faults were found or the run broke off;
     2 bad usage or settings, nothing written.

@@ -57,5 +57,7 @@ def command(dest: str, segment: str, lod: int, output: str, unit: str, as_json: 
         click.echo(json.dumps({"output": path, "id": str(key), "level": lod, "unit": unit, **counts}))
     else:
         click.echo(
-            printable(f"{path}: level {lod} of {key}, {counted(len(mesh.faces), 'triangle')}, in {unit}")
+            printable(
+                f"{path}: segment {key} at level {lod}, {counted(len(mesh.faces), 'triangle')}, in {unit}"
+            )
         )

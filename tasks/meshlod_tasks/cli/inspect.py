@@ -78,7 +78,7 @@ def _segment_lines(figures: dict[str, Any]) -> Iterator[str]:
 
 
 def _table(rows: Sequence[dict[str, Any]]) -> Iterator[str]:
-    """Figures to the right of their columns. A label goes last, where its width cannot disturb them."""
+    """Lines with the figures aligned right. Names go last, where their width cannot disturb the columns."""
     if not rows:
         return
     columns = [

@@ -1,8 +1,11 @@
 """`meshlod view`."""
 
+from typing import Any
+
 import click
 
-from meshlod_tasks.view import DEFAULT_SHOWN
+from meshlod_tasks.cli.choices import choice_options
+from meshlod_tasks.view import Choices
 
 
 @click.command("view", short_help="Show a dataset in Neuroglancer, served from this machine.")
@@ -18,17 +21,7 @@ from meshlod_tasks.view import DEFAULT_SHOWN
     help="Where to listen. Any address but loopback lets others read the dataset.",
 )
 @click.option("--no-browser", is_flag=True, help="Only print the link.")
-@click.option(
-    "--segment", "segments", multiple=True, metavar="ID", help="Select this id or name. Repeatable."
-)
-@click.option(
-    "--max-segments",
-    type=click.IntRange(1, 5000),
-    default=DEFAULT_SHOWN,
-    show_default=True,
-    metavar="N",
-    help="Otherwise select up to this many, the largest first.",
-)
+@choice_options
 @click.option(
     "--allow-origin",
     "allowed_origins",
@@ -37,13 +30,7 @@ from meshlod_tasks.view import DEFAULT_SHOWN
     help="Let pages of this origin, such as a hosted Neuroglancer, read the data; '*' for all. Repeatable.",
 )
 def command(
-    dest: str,
-    port: int,
-    host: str,
-    no_browser: bool,
-    segments: tuple[str, ...],
-    max_segments: int,
-    allowed_origins: tuple[str, ...],
+    dest: str, port: int, host: str, no_browser: bool, allowed_origins: tuple[str, ...], **choices: Any
 ) -> None:
     """Serve DEST and Neuroglancer itself, print the link and open it. Needs no internet.
 
@@ -51,12 +38,4 @@ def command(
     """
     from meshlod_tasks.view.serving import serve
 
-    serve(
-        dest,
-        host,
-        port,
-        not no_browser,
-        segments=segments,
-        max_segments=max_segments,
-        allowed_origins=allowed_origins,
-    )
+    serve(dest, host, port, not no_browser, choices=Choices(**choices), allowed_origins=allowed_origins)

@@ -1,38 +1,50 @@
-"""The web application: the first frame at `/`, Neuroglancer under `/v/`, the dataset under `/data/`."""
+"""The web application: a redirect at `/`, Neuroglancer under `/v/`, and `/data/` and `/volume/`."""
 
 import asyncio
 import contextlib
 import ipaddress
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from tornado.iostream import StreamClosedError
 from tornado.web import Application, HTTPError, RequestHandler, StaticFileHandler
 
 from meshlod.errors import MeshlodError
 from meshlod_tasks.terminal.text import printable
-from meshlod_tasks.view.served import ServedFiles
+from meshlod_tasks.view import tell
+from meshlod_tasks.view.scene import Scene
+from meshlod_tasks.view.served import StoredFiles
+from meshlod_tasks.view.slices.files import VolumeFiles
+from meshlod_tasks.view.state import BASE, MESH_PATH, VOLUME_PATH, State, fragment, hosted_state
 
-DATA_PATH = "data"
 # The client in the Python package starts only under `/v/NAME/`, and then listens to `/events/NAME`.
 _CLIENT_PATH = "/v/meshlod/"
 _EVENTS_PATH = "/events/meshlod"
-_PIECE_BYTES = 4 * 2**20
+_STATE_NAME = "state.json"
+_LONGEST_REDIRECT = 60_000  # Browsers limit the size of a response's headers.
+_BLOCK_BYTES = 4 * 2**20
 
 
 def make_application(
-    client: Path, files: ServedFiles, state: dict[str, Any], loopback: bool, allowed_origins: Sequence[str]
+    client: Path, scene: Scene, loopback: bool, allowed_origins: Sequence[str]
 ) -> Application:
+    state = hosted_state(scene, BASE)
+    routes: list[Any] = [
+        ("/", _FirstFrame, {"state": state}),
+        (f"/{_STATE_NAME}", _State, {"state": state}),
+        (_EVENTS_PATH, _Events),
+        (f"{_CLIENT_PATH}(.*)", _Client, {"path": str(client), "default_filename": "index.html"}),
+        (f"/{MESH_PATH}/(.*)", _Data, {"path": "", "files": scene.mesh_files(tell)}),
+    ]
+    if scene.slices:
+        routes.append(
+            (f"/{VOLUME_PATH}/(.*)", _Volume, {"path": "", "files": VolumeFiles(scene.slices, tell)})
+        )
     return Application(
-        [
-            (r"/", _FirstFrame, {"state": state}),
-            (_EVENTS_PATH, _Events),
-            (f"{_CLIENT_PATH}(.*)", _Client, {"path": str(client), "default_filename": "index.html"}),
-            (rf"/{DATA_PATH}/(.*)", _Data, {"path": "", "files": files}),
-        ],
+        routes,
         loopback=loopback,
         allowed_origins={origin.rstrip("/").lower() for origin in allowed_origins},
         log_function=lambda handler: None,
@@ -73,16 +85,26 @@ class _Events(_Guarded):
         self._closed.set()
 
 
-class _FirstFrame(_Guarded):
-    """Keeps the printed link short, and right at the far end of an ssh tunnel, where the port may differ."""
+class _State(_Guarded):
+    """The viewer's state. Its sources follow the request's host, since an ssh tunnel may change the port."""
 
-    def initialize(self, state: dict[str, Any]) -> None:
-        self._state = state
+    def initialize(self, state: State) -> None:
+        self._base = f"http://{self.request.host}/"
+        self._state = json.loads(
+            json.dumps(state).replace(f"://{BASE}", "://" + json.dumps(self._base)[1:-1])
+        )
 
     def get(self) -> None:
-        source = f"precomputed://http://{self.request.host}/{DATA_PATH}"
-        state = self._state | {"layers": [layer | {"source": source} for layer in self._state["layers"]]}
-        self.redirect(f"{_CLIENT_PATH}#!" + quote(json.dumps(state, separators=(",", ":")), safe=":,/"))
+        self.write(self._state)
+
+
+class _FirstFrame(_State):
+    """Sends the browser on to the viewer with its state, which keeps the printed link short."""
+
+    def get(self) -> None:
+        inline = fragment(self._state)
+        fits = len(inline) <= _LONGEST_REDIRECT
+        self.redirect(_CLIENT_PATH + (inline if fits else f"#!{self._base}{_STATE_NAME}"))
 
     head = get
 
@@ -90,7 +112,7 @@ class _FirstFrame(_Guarded):
 class _Data(_Guarded, StaticFileHandler):
     """Tornado works out the range, status and headers. The bytes come from a store, off the event loop."""
 
-    def initialize(self, path: str, files: ServedFiles) -> None:  # type: ignore[override]
+    def initialize(self, path: str, files: StoredFiles) -> None:  # type: ignore[override]
         super().initialize(path)
         self._files, self._size, self._range = files, 0, (0, 0)
 
@@ -115,8 +137,8 @@ class _Data(_Guarded, StaticFileHandler):
             self._size = size
             await super().get(path, include_body)
             start, end = self._range
-            for at in range(start, end, _PIECE_BYTES):
-                self.write(await asyncio.to_thread(self._files.read, path, at, min(at + _PIECE_BYTES, end)))
+            for at in range(start, end, _BLOCK_BYTES):
+                self.write(await asyncio.to_thread(self._files.read, path, at, min(at + _BLOCK_BYTES, end)))
                 await self.flush()
         except StreamClosedError:
             pass  # the viewer drops requests for what has left the screen
@@ -138,13 +160,40 @@ class _Data(_Guarded, StaticFileHandler):
         return "application/json" if self.path.endswith("info") else "application/octet-stream"
 
     def validate_absolute_path(self, root: str, absolute_path: str) -> str:
-        return absolute_path  # never opened: `ServedFiles` decides what exists
+        return absolute_path  # never opened: `StoredFiles` decides what exists
 
     def get_modified_time(self) -> None:
         return None
 
     def compute_etag(self) -> None:
         return None
+
+
+class _Volume(_Data):
+    """Chunks that are stored compressed go out as they are, if the browser can undo that."""
+
+    _files: VolumeFiles
+
+    async def get(self, path: str, include_body: bool = True) -> None:
+        if not self._files.is_whole_chunk(path):
+            return await super().get(path, include_body)
+        accepted = re.findall(r"\w+", self.request.headers.get("Accept-Encoding", ""))
+        try:
+            chunk = await asyncio.to_thread(self._files.chunk, path)
+            if chunk is None:
+                raise HTTPError(404)
+            if chunk.encoding and chunk.encoding in accepted:
+                self.set_header("Content-Encoding", chunk.encoding)
+                body = chunk.data
+            else:
+                body = await asyncio.to_thread(chunk.unpacked)
+        except MeshlodError as error:
+            raise HTTPError(502, "%s", printable(str(error))) from None
+        self.set_header("Vary", "Origin, Accept-Encoding")
+        self.set_header("Content-Type", "application/octet-stream")
+        self.set_header("Content-Length", len(body))
+        if include_body:
+            self.write(body)
 
 
 def _is_loopback(name: str) -> bool:

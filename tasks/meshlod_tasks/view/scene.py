@@ -1,137 +1,150 @@
-"""The viewer's first frame: which segments are selected, and a camera that they fill."""
+"""Read all that `view`, `link` and `site` need to know of a dataset in order to open on it."""
 
-import colorsys
-import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
-from typing import Any
+import posixpath
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from meshlod.dataset import Dataset
-from meshlod.errors import DatasetError
+from meshlod.dataset import Dataset, open_dataset
+from meshlod.errors import ConfigError, DatasetError, StorageError
 from meshlod.mesh import Mesh
-
-_MOST_FIRST_BYTES = 30 * 2**20
-_MOST_CANDIDATES = 20_000
-_MOST_COLOURED = 12
-_FOCAL_LENGTH = 1 / math.tan(math.pi / 8)  # the viewer's field of view is 45 degrees high
-_NARROWEST_ASPECT = 1.1  # of the 3D panel, in a landscape window with the side panel open
-_MARGIN = 1.08
-_OUTLINE_ERROR = 0.02  # of the whole scene, and so within the margin
-_HALF_ROOT = math.sqrt(0.5)
-# For a view along x, y and z: the directions right, down and ahead, and the quaternion that turns to them.
-_VIEWS = (
-    ([[0, 1, 0], [0, 0, -1], [-1, 0, 0]], [-0.5, -0.5, 0.5, 0.5]),
-    ([[1, 0, 0], [0, 0, -1], [0, 1, 0]], [-_HALF_ROOT, 0, 0, _HALF_ROOT]),
-    ([[1, 0, 0], [0, 1, 0], [0, 0, 1]], [0, 0, 0, 1]),
-)
-_HABIT = (1, 1, 1.5)  # the viewer's own direction wins unless another shows clearly more
-
-Warn = Callable[[str], None]
+from meshlod.precomputed.files import Files
+from meshlod.precomputed.info import parse_object
+from meshlod.precomputed.properties import SegmentProperties
+from meshlod.storage import Store, locate, open_relative, open_store
+from meshlod_tasks.view import Choices, Warn
+from meshlod_tasks.view.colours import segment_colours
+from meshlod_tasks.view.selection import MOST_CANDIDATES, choose_segments, read_outlines
+from meshlod_tasks.view.served import MeshFiles, may_serve
+from meshlod_tasks.view.slices.model import Slices, UnviewableError
+from meshlod_tasks.view.slices.precomputed import linked_volume, precomputed_slices, read_volume_info
 
 
-def choose_segments(dataset: Dataset, ids: Sequence[int], most: int, warn: Warn) -> list[int]:
-    """The largest of an even sample of the ids, as many as load quickly."""
-    count = min(len(ids), max(most, _MOST_CANDIDATES if dataset.store.folder else 0))
-    sample = [ids[place * len(ids) // count] for place in range(count)]
-    sizes = _readable(dataset, lambda segment: dataset.manifest(segment).level_sizes, sample, warn)
-    chosen: list[int] = []
-    loaded = 0
-    for segment in sorted(sizes, key=lambda segment: -sum(sizes[segment]))[:most]:
-        loaded += sum(sizes[segment][-1:])
-        if chosen and loaded > _MOST_FIRST_BYTES:
-            break
-        chosen.append(segment)
-    return sorted(chosen)
+class _PropertiesFile(NamedTuple):
+    raw: bytes
+    values: SegmentProperties
 
 
-def first_frame(
-    dataset: Dataset, segments: Sequence[int], labels: Mapping[int, str], warn: Warn
-) -> dict[str, Any]:
-    """The viewer's state, all but the layer's source."""
-    whole = _outlines(dataset, segments, warn)
-    name = dataset.store.url.rstrip("/").rpartition("/")[2] or "meshes"
-    layer = {"type": "segmentation", "name": name, "tab": "segments"}
-    return {
-        "dimensions": {axis: [1e-9, "m"] for axis in "xyz"},
-        **fit_camera(whole),
-        "layers": [layer | {"segments": list(map(str, segments)), "segmentColors": _colours(segments)}],
-        "selectedLayer": {"layer": name, "visible": True, "size": _panel_width(labels, segments)},
-        "layout": "3d",
-        "showSlices": False,
-        "showAxisLines": False,
-    }
+@dataclass(frozen=True, eq=False)
+class Scene:
+    name: str
+    """Of the layer: the name of the folder."""
+    given: Store
+    """DEST as the user gave it, which is the mesh folder or a volume that names it."""
+    dataset: Dataset
+    info: dict[str, Any]
+    """The mesh folder's `info`."""
+    ids: Sequence[int]
+    properties: SegmentProperties
+    properties_file: bytes | None
+    selected: list[int]
+    """In order of importance: as the user named them, or the largest first."""
+    outlines: dict[int, Mesh]
+    """A coarse level of each selected segment that can be read, in nanometres."""
+    colours: dict[int, str]
+    slices: Slices | None
+    linked: bool
+    """Whether `slices` is the volume whose `info` names these meshes."""
+
+    def mesh_files(self, warn: Warn) -> MeshFiles:
+        listing = self.properties_file or replace(self.properties, ids=self.ids).to_bytes()
+        return MeshFiles(self.dataset, self.info, listing, warn)
 
 
-def fit_camera(mesh: Mesh) -> dict[str, Any]:
-    """Face the broadest side, from as near as leaves every point in the picture."""
-    low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
-    centre, size = (low + high) / 2, float((high - low).max())
-    points, extent = (mesh.vertices - centre) / size, (high - low) / size
-    a, b, c = (points[corner] for corner in mesh.faces.T)
-    # The box alone would view a slanted sheet edge on; the surface alone, a row of objects end on.
-    seen = np.abs(np.cross(b - a, c - a)).sum(axis=0) * np.roll(extent, 1) * np.roll(extent, 2)
-    axes, orientation = _VIEWS[int(np.argmax(seen * _HABIT))]
-    right, down, ahead = np.array(axes) @ points.T
-    # What is nearer than the centre looks larger.
-    half_height = np.maximum(np.abs(right) / _NARROWEST_ASPECT, np.abs(down)) - ahead / _FOCAL_LENGTH
-    return {
-        "position": centre.tolist(),
-        "projectionOrientation": orientation,
-        "projectionScale": 2 * _MARGIN * size * float(half_height.max()),
-    }
+def open_scene(location: str | Path, choices: Choices, warn: Warn) -> Scene:
+    if choices.volume and choices.no_volume:
+        raise ConfigError("give either --volume or --no-volume")
+    dataset, given = open_dataset(location), open_store(location)
+    info = parse_object(dataset.files.read("info") or b"")
+    linked = linked_volume(given, dataset.store)
+    slices = _slices(linked, choices, warn)
+
+    own = _read_properties(dataset.properties_at, warn)
+    # A volume's file holds its own names merged with those of the meshes, if it is not the same file.
+    of_volume = _properties_at(*linked) if linked else None
+    is_own = not of_volume or _path(of_volume) == _path(dataset.properties_at)
+    shown = own if is_own else _read_properties(of_volume, warn) or own
+    properties = shown.values if shown else SegmentProperties()
+
+    named = list(dict.fromkeys(map(dataset.find, choices.segments)))
+    ids = _ids(dataset, own.values.ids if own and info.get("segment_properties") else (), named)
+    voxels = properties.numbers.get("voxels")
+    selected = named or choose_segments(dataset, ids, choices.max_segments, warn, voxels)
+    outlines = read_outlines(dataset, selected, warn)
+    if slices and not _overlap(slices, outlines):
+        warn(f"The meshes lie outside {slices.store.url}. Check the unit and the voxel size of both.")
+
+    # The side panel should list every mesh, which a volume's own file need not do.
+    lists_meshes = (shown is own and info.get("segment_properties")) or set(properties.ids).issuperset(ids)
+    return Scene(
+        name=locate((linked[0] if linked else dataset.store).url)[1] or "meshes",
+        given=given,
+        dataset=dataset,
+        info=info,
+        ids=ids,
+        properties=properties,
+        properties_file=shown.raw if shown and lists_meshes else None,
+        selected=selected,
+        outlines=outlines,
+        colours=segment_colours(properties, selected, warn),
+        slices=slices,
+        linked=bool(linked and slices and slices.store.url == linked[0].url),
+    )
 
 
-def _colours(segments: Sequence[int]) -> dict[str, str]:
-    """The viewer's own colours are hashes of the ids, which among a few often look alike."""
-    if len(segments) > _MOST_COLOURED:
-        return {}
-    hues = {segment: (0.55 + place / len(segments)) % 1 for place, segment in enumerate(segments)}
-    return {
-        str(segment): "#" + bytes(round(255 * part) for part in colorsys.hsv_to_rgb(hue, 0.7, 1)).hex()
-        for segment, hue in hues.items()
-    }
+def _ids(dataset: Dataset, listed: Sequence[int], named: list[int]) -> Sequence[int]:
+    """The properties' list stands in for a large dataset's indexes, which take many requests to read."""
+    if len(listed) > MOST_CANDIDATES:
+        return sorted(listed)
+    return dataset.ids() if dataset.layout.listable or listed or not named else named
 
 
-def _panel_width(labels: Mapping[int, str], segments: Sequence[int]) -> int:
-    """In pixels: room for the icons, and for the longest id and name, within reason."""
-    characters = len(str(max(segments))) + max(len(labels.get(segment, "")) for segment in segments)
-    return min(max(115 + 8 * characters, 300), 470)
+def _slices(linked: tuple[Store, dict[str, Any]] | None, choices: Choices, warn: Warn) -> Slices | None:
+    """A volume that was asked for must be shown, while a linked one may be left out with a warning."""
+    if choices.volume:
+        store = open_store(choices.volume)
+        if store.folder and not store.folder.is_dir():
+            raise ConfigError(f"--volume: {store.url} is not the folder of a precomputed, Zarr or N5 volume")
+        if info := read_volume_info(store):
+            return precomputed_slices(store, info)
+        raise ConfigError(f"--volume: {store.url} is not a precomputed volume")
+    if linked is None or choices.no_volume:
+        return None
+    try:
+        return precomputed_slices(*linked)
+    except (UnviewableError, StorageError) as error:
+        warn(f"Showing no slices: {error}.")
+        return None
 
 
-def _outlines(dataset: Dataset, segments: Sequence[int], warn: Warn) -> Mesh:
-    """Each segment at the coarsest level that is near enough to place a camera by."""
-    level = cache(dataset.mesh)
-    manifests = _readable(dataset, dataset.manifest, segments, warn)
-
-    def outline(segment: int, tolerance: float) -> Mesh:
-        manifest = manifests[segment]
-        pairs = enumerate(zip(manifest.level_sizes, dataset.errors(manifest), strict=True))
-        return level(
-            segment, max((lod for lod, (size, error) in pairs if size and error <= tolerance), default=0)
-        )
-
-    rough = _readable(dataset, lambda segment: outline(segment, math.inf), list(manifests), warn)
-    points = Mesh.concatenate(list(rough.values())).vertices
-    if not len(points) or not (size := np.ptp(points, axis=0).max()):
-        raise DatasetError(f"{dataset.store.url} has no mesh to show")
-    fine = _readable(dataset, lambda segment: outline(segment, _OUTLINE_ERROR * size), list(rough), warn)
-    return Mesh.concatenate(list((rough | fine).values()))
+def _overlap(slices: Slices, outlines: dict[int, Mesh]) -> bool:
+    low, high = slices.bounds
+    points = (mesh.vertices for mesh in outlines.values())
+    return any(np.all((each.min(axis=0) < high) & (each.max(axis=0) > low)) for each in points)
 
 
-def _readable(dataset: Dataset, read: Callable[[int], Any], ids: Sequence[int], warn: Warn) -> dict[int, Any]:
-    """One damaged segment should not keep the others from being seen."""
-    errors: list[DatasetError] = []
+def _properties_at(volume: Store, info: dict[str, Any]) -> tuple[Files, str] | None:
+    if not isinstance(folder := info.get("segment_properties"), str):
+        return None
+    name = posixpath.normpath(posixpath.join(folder, "info")).lstrip("/")
+    return (Files(open_relative(volume, folder)), "info") if name.startswith("../") else (Files(volume), name)
 
-    def attempt(segment: int) -> Any:
-        try:
-            return read(segment)
-        except DatasetError as error:
-            errors.append(error)
-            return None
 
-    results = dict(zip(ids, dataset.read_each(attempt, ids), strict=True))
-    if errors:
-        warn(f"Could not read {len(errors):,} of the segments (see meshlod verify). One cause: {errors[0]}")
-    return {segment: result for segment, result in results.items() if result is not None}
+def _path(place: tuple[Files, str] | None) -> str | None:
+    return place[0].store.path(place[1]) if place else None
+
+
+def _read_properties(place: tuple[Files, str] | None, warn: Warn) -> _PropertiesFile | None:
+    if place is None or not may_serve(*place, warn):
+        return None
+    files, name = place
+    try:
+        if (raw := files.read(name)) is None:
+            raise DatasetError("info names these segment properties, but the file is missing")
+        return _PropertiesFile(raw, SegmentProperties.from_bytes(raw))
+    except DatasetError as error:
+        warn(f"Showing no names from {_path(place)}: {error}")
+        return None

@@ -1,75 +1,99 @@
-"""What the server may hand out: the files of the format, and nothing else in or beyond their folder."""
+"""What `view` serves and `site` copies: the format's files, and nothing else in or beyond their folder."""
 
+import json
 import os
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import lru_cache
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from functools import cache, lru_cache
 from pathlib import Path
+from typing import Any
 
 from meshlod.dataset import Dataset
-from meshlod.errors import DatasetError
 from meshlod.precomputed.files import MESH_FILE_NAME, PACKED_SUFFIX, Files
-from meshlod.precomputed.properties import PROPERTIES_FOLDER, SegmentProperties
+from meshlod.precomputed.properties import PROPERTIES_FOLDER
+from meshlod.storage import Entry
+from meshlod_tasks.view import Warn
 
 _REMOTE_SIZE_SECONDS = 5
 
 
-class ServedFiles:
-    def __init__(self, dataset: Dataset, ids: Sequence[int], warn: Callable[[str], None]) -> None:
-        self._files = dataset.files
-        self._warn = lru_cache(maxsize=None)(warn)  # each warning once
-        # A bucket would otherwise be asked twice for every fragment.
-        self._remote_size = lru_cache(maxsize=4096)(lambda name, _period: self._files.size(name))
-        self._made: dict[str, bytes] = {}
-        self._properties_name: str | None = None
+def may_serve(files: Files, name: str, warn: Warn) -> bool:
+    """False, with a warning, for a hidden file and for a link that leads to no file of its own folder."""
+    places = [Path(name)]
+    if folder := files.store.folder:
+        root = folder.resolve()
+        for path in (root / name, root / (name + PACKED_SUFFIX)):
+            target = Path(os.path.realpath(path))
+            inside = target.is_relative_to(root) and (not path.is_symlink() or os.path.isfile(target))
+            places.append(target.relative_to(root) if inside else Path(".."))
+    if any(part.startswith(".") for place in places for part in place.parts):
+        warn(f"Not serving {name}: it is hidden, or a link to no file of this folder")
+        return False
+    return True
 
-        properties = self._usable_properties(dataset)
-        self.labels = properties.labels if properties else {}
-        if properties and dataset.info.segment_properties and dataset.properties_at:
-            files, name = dataset.properties_at
-            self._properties_name = name if files is dataset.files else None
-        if self._properties_name is None:
-            # The side panel lists only what the properties of the mesh folder itself list.
-            self._made = {
-                "info": replace(dataset.info, segment_properties=PROPERTIES_FOLDER).to_bytes(),
-                f"{PROPERTIES_FOLDER}/info": replace(properties or SegmentProperties(), ids=ids).to_bytes(),
-            }
+
+class StoredFiles(ABC):
+    """A folder as the viewer sees it. The files in `made` stand in for stored ones of the same name."""
+
+    def __init__(self, files: Files, made: Mapping[str, bytes], warn: Warn) -> None:
+        self.files, self.made, self._warn = files, made, warn
+        # A bucket would otherwise be asked twice for every fragment.
+        self._remote_size = lru_cache(maxsize=4096)(lambda name, _period: files.size(name))
+
+    @abstractmethod
+    def belongs(self, name: str) -> bool:
+        """Whether the format has a file of this name."""
+
+    @abstractmethod
+    def stored(self) -> Iterator[tuple[str, Entry]]:
+        """Each file that is served from the store: the name that the viewer asks for, and its entry."""
+
+    def may_serve(self, name: str) -> bool:
+        return may_serve(self.files, name, self._warn)
 
     def size(self, name: str) -> int | None:
         """None for what does not exist or is not served."""
-        if name in self._made:
-            return len(self._made[name])
-        if not (name == self._properties_name or MESH_FILE_NAME.fullmatch(name)):
+        if name in self.made:
+            return len(self.made[name])
+        if not self.belongs(name):
             return None
-        if self._files.store.folder is None:
+        if self.files.store.folder is None:
             return self._remote_size(name, time.monotonic() // _REMOTE_SIZE_SECONDS)
-        return self._files.size(name) if self._may_serve(self._files, name) else None
+        return self.files.size(name) if self.may_serve(name) else None
 
     def read(self, name: str, start: int, end: int) -> bytes:
-        """For a range within what `size` has told."""
-        if name in self._made:
-            return self._made[name][start:end]
-        return self._files.read_range(name, start, end)
+        """The bytes `[start, end)`, which must lie within `size`."""
+        if name in self.made:
+            return self.made[name][start:end]
+        return self.files.read_range(name, start, end)
 
-    def _usable_properties(self, dataset: Dataset) -> SegmentProperties | None:
-        if dataset.properties_at is None or not self._may_serve(*dataset.properties_at):
-            return None
-        try:
-            return dataset.properties
-        except DatasetError as error:
-            self._warn(f"Showing no names: {error}")
-            return None
 
-    def _may_serve(self, files: Files, name: str) -> bool:
-        places = [Path(name)]
-        if folder := files.store.folder:
-            root = folder.resolve()
-            for path in (root / name, root / (name + PACKED_SUFFIX)):
-                target = Path(os.path.realpath(path))
-                inside = target.is_relative_to(root) and (not path.is_symlink() or os.path.isfile(target))
-                places.append(target.relative_to(root) if inside else Path(".."))
-        if any(part.startswith(".") for place in places for part in place.parts):
-            self._warn(f"Not serving {name}: it is hidden, or a link to no file of this folder")
-            return False
-        return True
+class MeshFiles(StoredFiles):
+    def __init__(self, dataset: Dataset, info: Mapping[str, Any], properties: bytes, warn: Warn) -> None:
+        """`properties` is the file for the side panel, which lists only what the mesh folder's file lists."""
+        made = {f"{PROPERTIES_FOLDER}/info": properties}
+        if info.get("segment_properties") != PROPERTIES_FOLDER:
+            made["info"] = json.dumps({**info, "segment_properties": PROPERTIES_FOLDER}).encode()
+        super().__init__(dataset.files, made, cache(warn))
+        self._dataset = dataset
+
+    def belongs(self, name: str) -> bool:
+        return MESH_FILE_NAME.fullmatch(name) is not None
+
+    def stored(self) -> Iterator[tuple[str, Entry]]:
+        store = self.files.store
+        if self.files.on_web:
+            entries = filter(None, map(store.stat, ["info", *self._possible_names()]))
+        else:
+            entries = filter(None, store.entries(recursive=False))
+        for entry in entries:
+            name = entry.name.removesuffix(PACKED_SUFFIX)
+            if name not in self.made and self.belongs(name) and self.may_serve(name):
+                yield name, entry
+
+    def _possible_names(self) -> list[str]:
+        ids, sharding = self._dataset.ids(), self._dataset.info.sharding
+        if sharding:
+            return sorted({sharding.file_name(sharding.locate(segment)[0]) for segment in ids})
+        return [f"{segment}{suffix}" for segment in ids for suffix in ("", ".index")]

@@ -16,4 +16,6 @@ def chromium():
 def open_tab(chromium):
     """Takes a context that gives a link, and keeps it and the tab open until the test ends."""
     with ExitStack() as stack:
-        yield lambda served: stack.enter_context(closing(Tab(chromium, stack.enter_context(served))))
+        yield lambda served, **options: stack.enter_context(
+            closing(Tab(chromium, stack.enter_context(served), **options))
+        )

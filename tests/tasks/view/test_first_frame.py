@@ -13,21 +13,12 @@ from nibabel.freesurfer import write_annot, write_geometry
 
 from meshlod.dataset import open_dataset
 from meshlod.precomputed.properties import SegmentProperties
-from support.browser import running, viewing
+from support.browser import assert_fills_the_view, running, viewing
 from support.datasets import Parts, fragment, octahedron, write_dataset
 from support.shapes import blob
 
 ROOT = Path(__file__).resolve().parents[3]
 NO_DESKTOP = os.environ | {"BROWSER": "true"}
-
-
-def assert_fills_the_view(tab, least_area):
-    drawn = tab.drawn()
-    spans = [np.flatnonzero(drawn.any(axis=axis)) for axis in (0, 1)]
-    assert drawn.mean() > least_area
-    assert max(np.ptp(span) / side for span, side in zip(spans, drawn.shape[::-1], strict=True)) > 0.7
-    assert not (drawn[[0, -1]].any() or drawn[:, [0, -1]].any()), "cut off at the edge"
-    assert tab.failures == []
 
 
 def test_demo_is_drawn_with_its_names_and_without_the_internet(tmp_path, open_tab):

@@ -7,6 +7,7 @@ import time
 from http.client import HTTPConnection
 from urllib.parse import unquote, urlsplit
 
+import brotli
 import psutil
 import pytest
 from click.testing import CliRunner
@@ -16,9 +17,13 @@ from meshlod.precomputed.properties import SegmentProperties
 from meshlod.precomputed.sharding import Sharding
 from meshlod.verify.web import check_server
 from meshlod_tasks.cli import main
-from meshlod_tasks.view.scene import choose_segments, first_frame
+from meshlod_tasks.view import Choices
+from meshlod_tasks.view.scene import open_scene
+from meshlod_tasks.view.selection import choose_segments
+from meshlod_tasks.view.state import hosted_state
 from support.browser import running, viewing
 from support.datasets import octahedron, write_dataset
+from support.segmentations import write_linked
 
 SEGMENTS = dict.fromkeys([1, 2, 3], octahedron())
 NAMES = SegmentProperties([1, 2, 3], {2: "two"})
@@ -152,9 +157,8 @@ def test_the_largest_readable_segments_are_chosen(tmp_path):
     dataset, warnings = open_dataset(tmp_path), []
     assert choose_segments(dataset, dataset.ids(), 2, warnings.append) == [2, 4]
     assert "segment 3" in warnings[0]
-    assert first_frame(dataset, [2, 4], {}, warnings.append)["position"] == pytest.approx(
-        [5000, 1000, 1000], abs=1
-    )
+    scene = open_scene(tmp_path, Choices(("2", "4")), warnings.append)
+    assert hosted_state(scene, "/")["position"] == pytest.approx([5000, 1000, 1000], abs=1)
 
 
 def test_a_few_segments_get_distinct_colours(link):
@@ -174,3 +178,30 @@ def test_without_the_extra_it_says_what_to_install(folder, monkeypatch):
     result = CliRunner().invoke(main, ["view", str(folder)])
     assert result.exit_code == 2
     assert "meshlod[view]" in result.stderr
+
+
+def test_a_volume_is_served_with_its_encodings_and_without_its_other_files(tmp_path):
+    volume, plain = write_linked(tmp_path / "seg", ".gz"), write_linked(tmp_path / "plain")
+    first, second = sorted(path.name for path in (plain / "s0").iterdir())[:2]
+    (volume / "s0" / f"{second}.gz").unlink()
+    (volume / "s0" / f"{second}.br").write_bytes(brotli.compress((plain / "s0" / second).read_bytes()))
+    for name in ("provenance", "s0/notes", "0-1_0-1_0-1"):
+        (volume / name).write_text("private")
+    (volume / "s0" / "0-1_0-1_0-1").symlink_to(plain / "info")
+
+    with viewing(volume / "mesh") as link:
+        for name, suffix, encoding in ((first, "gz", "gzip"), (second, "br", "br")):
+            packed = ask(link, f"/volume/s0/{name}", **{"Accept-Encoding": "gzip, br"})
+            assert packed.headers["Content-Encoding"] == encoding
+            assert packed.body == (volume / "s0" / f"{name}.{suffix}").read_bytes()
+            assert ask(link, f"/volume/s0/{name}").body == (plain / "s0" / name).read_bytes()
+        for name in ("provenance", "s0/notes", "0-1_0-1_0-1", "s0/0-1_0-1_0-1", "mesh/1", "../plain/info"):
+            assert ask(link, f"/volume/{name}").status == 404, name
+
+
+def test_a_state_too_long_for_a_redirect_is_fetched_by_the_viewer(tmp_path):
+    colours = dict.fromkeys(range(1, 3001), "#123456")
+    write_dataset(tmp_path, SEGMENTS, properties=SegmentProperties(list(colours), strings={"color": colours}))
+    with viewing(tmp_path) as link:
+        assert ask(link, "/").headers["Location"] == f"/v/meshlod/#!{link}state.json"
+        assert len(json.loads(ask(link, "/state.json").body)["layers"][0]["segmentColors"]) == 3000

@@ -1,0 +1,1 @@
+"""The volume whose slices are shown with the meshes."""

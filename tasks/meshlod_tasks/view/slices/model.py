@@ -1,0 +1,45 @@
+"""A volume as the viewer needs it, whatever its format."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from meshlod.errors import ConfigError
+from meshlod.storage import Store
+
+
+class UnviewableError(ConfigError):
+    """The viewer could draw no slices of this volume. The text says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    store: Store
+    """The folder that the viewer opens."""
+    scheme: str
+    """The viewer's name for the format: precomputed, zarr2, zarr3 or n5."""
+    voxel_size: np.ndarray
+    """(3,) nanometres along x, y and z."""
+    bounds: np.ndarray
+    """(2, 3): the lowest and the highest corner, in nanometres."""
+    is_image: bool
+    """Whether the voxels are intensities and not labels."""
+    metadata: Mapping[str, bytes]
+    """The small files that describe the volume, by name, as `view` and `site` give them to the viewer."""
+    folders: tuple[str, ...]
+    """Those that hold the chunks, one for each scale. "" is the store itself."""
+    chunk_name: re.Pattern[str]
+    """Matches the name of a chunk within such a folder."""
+    sharded: bool = False
+    """Whether the viewer reads the chunks' files by range."""
+    transform: dict[str, Any] | None = None
+    """The source transform, in the viewer's JSON, that puts the voxels where meshlod reads them to be."""
+    other_axes: tuple[str, ...] = ()
+    """The transform's names for dimensions such as time, of which the first index is shown."""
+    info: Mapping[str, Any] = field(default_factory=dict)
+    """A precomputed volume's `info` as it is stored, which is what a link's viewer reads."""
+    unlinkable: str | None = None
+    """Why the viewer would refuse the volume as it is stored, though it accepts `metadata`."""
