@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from meshlod.storage import forget_stores, remote
+from meshlod.storage import forget_stores, notices, remote
 
 ACCESS_KEY = "AKIATESTACCESSKEY000"
 SECRET_KEY = "test-secret-that-must-never-be-shown"
@@ -42,6 +42,8 @@ class S3:
 
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
         self.faults, self.requests, self._lock = [], [], threading.Lock()
+        self.rule = lambda environ: None
+        """May return a status and an error code with which to refuse a request."""
         self._moto = DomainDispatcherApplication(create_backend_app)
         self._server = make_server("127.0.0.1", 0, self._gate, threaded=True)
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
@@ -84,6 +86,22 @@ class S3:
         more = {"ContentEncoding": encoding} if encoding else {}
         self.client.put_object(Bucket=self.name, Key=key, Body=data, **more)
 
+    def is_public(self, key):
+        import requests
+
+        return requests.get(f"{self.endpoint}/{self.name}/{key}").status_code == 200
+
+    def make_public(self, key):
+        self.client.put_object_acl(Bucket=self.name, Key=key, ACL="public-read")
+
+    def deny_listing(self):
+        """As S3 does then, answer 403 for missing files too."""
+        keys = {item["Key"] for item in self.client.list_objects_v2(Bucket=self.name)["Contents"]}
+        for key in keys:
+            self.make_public(key)
+        paths = {f"/{self.name}/{key}" for key in keys}
+        self.rule = lambda environ: None if environ["PATH_INFO"] in paths else (403, "AccessDenied")
+
     def stop(self):
         self._server.shutdown()
         self._server.server_close()
@@ -106,6 +124,8 @@ class S3:
     def _gate(self, environ, start_response):
         self.last_token = environ.get("HTTP_X_AMZ_SECURITY_TOKEN")
         fault = self._due(environ["REQUEST_METHOD"], environ["PATH_INFO"])
+        if refusal := self.rule(environ):
+            fault = Fault("", "", 1, 0, *refusal, False, False, {})
         if fault is None and ("HTTP_IF_MATCH" in environ or "HTTP_IF_NONE_MATCH" in environ):
             with self._lock:  # S3 checks a condition and writes in one step, and moto does not.
                 return self._moto(environ, start_response)
@@ -153,6 +173,13 @@ class Gcs:
         blob.content_encoding = encoding
         blob.upload_from_string(data, "application/octet-stream")
 
+    def is_public(self, key):
+        """The emulator keeps access lists, but does not enforce them."""
+        return "READER" in self._bucket().blob(key).acl.all().get_roles()
+
+    def make_public(self, key):
+        self._bucket().blob(key).make_public()
+
     def stop(self):
         self._server.stop()
 
@@ -167,7 +194,9 @@ def _serve(emulator, monkeypatch):
     monkeypatch.setattr(remote, "FIRST_WAIT_SECONDS", 0.002)
     monkeypatch.setenv("MESHLOD_RETRY_SECONDS", "0")
     forget_stores()
+    notices.drain()
     yield emulator
+    notices.drain()
     forget_stores()
     emulator.stop()
 

@@ -1,21 +1,32 @@
 """A plain static web server on loopback, with the faults that real hosts have."""
 
+import math
 import re
+import socket
+import socketserver
 import threading
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote
 
 
 @contextmanager
-def static_server(folder, ranges=True, cors="*", preflight=True, encoding=None, slip=0):
-    """Give its address. `slip` shifts every range that it answers by so many bytes."""
+def static_server(
+    folder, ranges=True, cors="*", preflight=True, encoding=None, slip=0, missing=404, redirect=None
+):
+    """Give its address. `slip` shifts every range that it answers by so many bytes.
+
+    `missing` is the status for a file that is not there. With `redirect`, all requests are sent on to there.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
+            if redirect:
+                return self.answer(302, headers={"Location": redirect + self.path})
             path = folder / unquote(self.path).lstrip("/")
             if not path.is_file():
-                return self.answer(404)
+                return self.answer(missing)
             body = path.read_bytes()
             headers = {"Content-Encoding": encoding} if encoding and path.name != "info" else {}
             span = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
@@ -47,5 +58,32 @@ def static_server(folder, ranges=True, cors="*", preflight=True, encoding=None, 
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+@contextmanager
+def slow_line(endpoint, bytes_per_second):
+    """Give an address that leads to a server on loopback, but takes uploads only so fast."""
+
+    def copy(source, target, rate):
+        with suppress(OSError):
+            while block := source.recv(1 << 16):
+                target.sendall(block)
+                time.sleep(len(block) / rate)
+            target.shutdown(socket.SHUT_WR)
+
+    class Handler(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection(("127.0.0.1", int(endpoint.rpartition(":")[2]))) as far:
+                threading.Thread(target=copy, args=(self.request, far, bytes_per_second), daemon=True).start()
+                copy(far, self.request, math.inf)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
+        server.daemon_threads = True
+        server.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_address[1]}"
         finally:
             server.shutdown()

@@ -16,8 +16,10 @@ from cloudfiles import paths
 from cloudfiles.exceptions import UnsupportedProtocolError
 
 from meshlod.errors import ConfigError, StorageError
+from meshlod.storage import options
+from meshlod.storage.access import AccessKeeper
 from meshlod.storage.remote import PROBE_ATTEMPTS, RemoteStore
-from meshlod.storage.store import Denied, Entry, is_temporary, temporary_name
+from meshlod.storage.store import Access, Denied, Entry, is_temporary, temporary_name
 from meshlod.storage.trouble import Trouble
 
 PART_BYTES = 32 << 20
@@ -25,6 +27,8 @@ PART_BYTES = 32 << 20
 THREADS = 8
 CACHE_CONTROL = "no-cache"
 """For every file: an update rewrites a shard under its old name, so a cached range would be garbage."""
+CUT_SHORT = "the server cut the listing short, and gave no way to continue it"
+ANONYMOUS = "no credentials were sent, since the bucket is listed under `anonymous`"
 
 
 def content_type(name: str) -> str:
@@ -35,6 +39,8 @@ def content_type(name: str) -> str:
 
 
 class BucketStore(RemoteStore):
+    _keeper: AccessKeeper
+
     def __init__(self, url: str, protocol: str) -> None:
         self.url = url
         try:
@@ -54,10 +60,10 @@ class BucketStore(RemoteStore):
         """Objects by their whole keys, and the token of the next page."""
 
     @abstractmethod
-    def _put(self, name: str, content: IO[bytes], size: int) -> None: ...
+    def _put(self, name: str, content: IO[bytes], size: int, access: Access | None) -> None: ...
 
     @abstractmethod
-    def _put_if(self, name: str, data: bytes, expected: Entry | None) -> Entry | None:
+    def _put_if(self, name: str, data: bytes, expected: Entry | None, access: Access | None) -> Entry | None:
         """One attempt to write while the object is the `expected` one, or absent; None if it is not."""
 
     @abstractmethod
@@ -82,19 +88,21 @@ class BucketStore(RemoteStore):
         token = None
         while True:
             request = functools.partial(self._page, self.root + top, recursive, token, 1000)
-            page, token = self._attempt("list", prefix, request)
+            page, following = self.attempt("list", prefix, request)
+            if following and following == token:
+                raise StorageError(f"cannot list {self.path(prefix)}: {CUT_SHORT}")
             for key, size, stamp in page:
                 name = key[len(self.root) :]
                 folder, _, base = name.rpartition("/")
                 # Web consoles mark a folder with an empty object whose key ends in a slash.
                 if base and wanted(folder):
                     yield Entry(name, size, stamp)
-            if not token:
+            if not (token := following):
                 return
 
     def can_list(self) -> bool:
         try:
-            self._attempt("list", "", lambda: self._page(self.root, False, None, 1))
+            self.attempt("list", "", lambda: self._page(self.root, False, None, 1))
         except Denied:
             return False
         return True
@@ -111,36 +119,48 @@ class BucketStore(RemoteStore):
                     f"{error.strerror}. Set TMPDIR to a folder with room"
                 ) from None
             size = content.tell()
-            return self._attempt("write", self._checked(name), lambda: self._upload(name, content, size))
+            return self._keeper.upload(
+                self._checked(name), functools.partial(self._upload, name, content, size)
+            )
 
     def create(self, name: str, data: bytes) -> Entry | None:
-        return self._write_if(name, data, None)
+        return self._keeper.upload(self._checked(name), functools.partial(self._write_if, name, data, None))
 
     def replace(self, name: str, data: bytes, expected: Entry) -> Entry | None:
-        return self._write_if(name, data, expected)
+        return self._keeper.upload(
+            self._checked(name), functools.partial(self._write_if, name, data, expected)
+        )
 
     def age(self, name: str) -> float | None:
-        age = self._attempt("read", self._checked(name), lambda: self._age(name))
+        age = self.attempt("read", self._checked(name), lambda: self._age(name))
         return None if age is None else max(0.0, age)
+
+    def access(self, name: str) -> Access | None:
+        return self._keeper.shared(self._checked(name))
+
+    def grant(self, names: Iterable[str], access: Access | None) -> None:
+        if access:
+            with ThreadPoolExecutor(THREADS) as pool:
+                list(pool.map(lambda name: self._keeper.grant(self._checked(name), access), names))
 
     def delete(self, names: Iterable[str]) -> None:
         def remove(name: str) -> None:
-            self._attempt("remove", self._checked(name), lambda: self._remove(name))
+            self.attempt("remove", self._checked(name), lambda: self._remove(name))
 
         with ThreadPoolExecutor(THREADS) as pool:
             list(pool.map(remove, names))
 
     def probe(self, write: bool) -> None:
         try:
-            self._attempt("read", "", lambda: self._page(self.root, False, None, 1), PROBE_ATTEMPTS)
+            self.attempt("read", "", lambda: self._page(self.root, False, None, 1), PROBE_ATTEMPTS)
         except Denied:
             if write or not self._find_description():
                 raise
         if write:
             name = temporary_name()
             with tempfile.SpooledTemporaryFile() as empty:
-                self._attempt("write to", "", lambda: self._put(name, empty, 0), PROBE_ATTEMPTS)
-            self._attempt("remove files from", "", lambda: self._remove(name), PROBE_ATTEMPTS)
+                self.attempt("write to", "", lambda: self._put(name, empty, 0, None), PROBE_ATTEMPTS)
+            self.attempt("remove files from", "", lambda: self._remove(name), PROBE_ATTEMPTS)
 
     def sweep(self, older_than_seconds: float = 0) -> None:
         """Objects appear whole, so only probes are ever left."""
@@ -149,25 +169,38 @@ class BucketStore(RemoteStore):
             [name for name in names if not older_than_seconds or (self.age(name) or 0) >= older_than_seconds]
         )
 
-    def _write_if(self, name: str, data: bytes, expected: Entry | None) -> Entry | None:
+    def _is_anonymous(self) -> bool:
+        """An entry of the option is a bucket's name, or any address in the bucket."""
+        return any(
+            entry == self.address.bucket or f"{entry}/".startswith(f"{self.server}/")
+            for entry in options.current().anonymous
+        )
+
+    def _write_if(
+        self, name: str, data: bytes, expected: Entry | None, access: Access | None
+    ) -> Entry | None:
         attempts = 0
 
         def request() -> Entry | None:
             nonlocal attempts
             attempts += 1
-            written = self._put_if(name, data, expected)
+            written = self._put_if(name, data, expected, access)
             if written or attempts == 1:
                 return written
             # An earlier attempt may have been stored although its answer never came.
             entry, found = self._head(name), self._get(name, None)
             return entry if found and found.data == data else None
 
-        return self._attempt("write", self._checked(name), request)
+        return self.attempt("write", name, request)
 
-    def _upload(self, name: str, content: IO[bytes], size: int) -> Entry:
-        content.seek(0)
-        self._put(name, content, size)
-        stored = self.stat(name)
-        if stored is None or stored.size != size:
-            raise Trouble(f"{size:,} bytes were sent, but {stored.size if stored else 0:,} were stored", True)
-        return stored
+    def _upload(self, name: str, content: IO[bytes], size: int, access: Access | None) -> Entry:
+        def request() -> Entry:
+            content.seek(0)
+            self._put(name, content, size, access)
+            stored = self.stat(name)
+            if stored is None or stored.size != size:
+                cause = f"{size:,} bytes were sent, but {stored.size if stored else 0:,} were stored"
+                raise Trouble(cause, passing=True)
+            return stored
+
+        return self.attempt("write", name, request)

@@ -17,7 +17,9 @@ class StorageOptions:
     )
     requester_pays: bool = option(False, "Agree to pay for requests to buckets that charge their readers.")
     billing_project: str = option(
-        "", "The Google Cloud project that pays, if not that of the credentials.", metavar="PROJECT"
+        "",
+        "The Google Cloud project that pays for requests, if not that of the credentials.",
+        metavar="PROJECT",
     )
     anonymous: tuple[str, ...] = option(
         (), "Send no credentials to this bucket, such as s3://open-data. Can be repeated.", metavar="BUCKET"

@@ -26,6 +26,7 @@ CONNECT_SECONDS = 4
 READ_SECONDS = 60
 UPLOAD_SECONDS = 300
 """How long an upload may seem to stand still: on a slow line, the network's buffers take minutes to drain."""
+SMALL_UPLOAD_BYTES = 16 << 10
 
 _DESCRIPTIONS = ("info", "zarr.json", ".zarray", "attributes.json")
 """The files that describe a dataset or a volume, which a reader asks for first."""
@@ -33,6 +34,15 @@ _MOST_FOLDERS_UP = 3
 
 _answered: set[str] = set()
 """The servers that have answered this process, whose addresses therefore are right."""
+
+
+def timeouts(upload_bytes: int = 0) -> tuple[float, float]:
+    """Seconds to connect, and to wait for an answer. urllib3 applies the first to sending as well."""
+    return (
+        (UPLOAD_SECONDS, UPLOAD_SECONDS)
+        if upload_bytes > SMALL_UPLOAD_BYTES
+        else (CONNECT_SECONDS, READ_SECONDS)
+    )
 
 
 class Download(NamedTuple):
@@ -91,7 +101,7 @@ class RemoteStore(Store):
         So do we, while the dataset's `info` can be read and a file that cannot exist is denied too.
         """
         try:
-            found = self._attempt("read", self._checked(name), request)
+            found = self.attempt("read", self._checked(name), request)
         except Denied:
             if not (self._in_open_dataset(name) and self._hides_missing_files()):
                 raise
@@ -123,23 +133,23 @@ class RemoteStore(Store):
 
     def _is_open(self, name: str) -> bool:
         try:
-            return self._attempt("read", name, lambda: self._head(name)) is not None
+            return self.attempt("read", name, lambda: self._head(name)) is not None
         except Denied:
             return False
 
     def _hides_missing_files(self) -> bool:
         if self._denies_missing is None:
             try:
-                self._attempt("read", "", lambda: self._head(temporary_name()))
+                self.attempt("read", "", lambda: self._head(temporary_name()))
                 self._denies_missing = False
             except Denied:
                 self._denies_missing = True
         return self._denies_missing
 
-    def _attempt(self, action: str, name: str, request: Callable[[], Result], attempts: int = 0) -> Result:
+    def attempt(self, action: str, name: str, request: Callable[[], Result], attempts: int = 0) -> Result:
         """Repeat a request, with growing waits, while it fails in a way that may pass.
 
-        With `attempts`, only a server that says it is busy gets more than so many.
+        With `attempts`, only a server that asks us to slow down gets more than so many.
         """
         attempt, first_failure = 0, None
         while True:
@@ -156,7 +166,8 @@ class RemoteStore(Store):
                     raise
             first_failure = first_failure or time.monotonic()
             waited, limit = time.monotonic() - first_failure, options.current().retry_seconds
-            patient = trouble.busy or (trouble.unreachable and self.server in _answered and not attempts)
+            outage = trouble.busy or (trouble.unreachable and self.server in _answered)
+            patient = trouble.throttled if attempts else outage
             if not trouble.passing or (
                 attempt >= (attempts or ATTEMPTS) and not (patient and waited < limit)
             ):

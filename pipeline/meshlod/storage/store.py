@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 from meshlod.errors import StorageError
 
+Access = frozenset[tuple[str, str]]
+"""Who may do what with one object of a bucket: pairs of grantee and permission, in the service's words."""
+
 UNREADABLE = "unreadable"
 """The stamp of a broken link, a pipe or a device, and of a folder (named with a final `/`) that is closed."""
 
@@ -80,7 +83,10 @@ class Store(ABC):
 
     @abstractmethod
     def write(self, name: str, chunks: bytes | Iterable[bytes]) -> Entry:
-        """Replace a file atomically, in bounded memory, with the headers that its name calls for."""
+        """Replace a file atomically, in bounded memory, with the headers that its name calls for.
+
+        It keeps its access. In a bucket, a file that is added is shared as the store's `info` is.
+        """
 
     @abstractmethod
     def create(self, name: str, data: bytes) -> Entry | None:
@@ -107,6 +113,13 @@ class Store(ABC):
 
     def sweep(self, older_than_seconds: float = 0) -> None:  # noqa: B027
         """Remove what killed runs left of their writes. Younger ones may belong to a running job."""
+
+    def access(self, name: str) -> Access | None:
+        """With whom a bucket's object is shared by its own list; None if with nobody, and always on disk."""
+        return None
+
+    def grant(self, names: Iterable[str], access: Access | None) -> None:  # noqa: B027
+        """Add what `access` gave, for a file of the same bucket, to these files. A refusal is only noted."""
 
     def can_list(self) -> bool:
         """False for a web server, and for a bucket that lets us read its files but not list them."""

@@ -16,6 +16,8 @@ class Trouble(Exception):
         """The server refused this request, and found no fault with the credentials themselves."""
         self.busy = False
         """The server itself said that it cannot answer now."""
+        self.throttled = False
+        """It is busy with too many requests, rather than failing at this one."""
         self.unreachable = False
         """No whole answer came."""
         self.retry_after = 0.0
@@ -29,6 +31,7 @@ class Trouble(Exception):
         busy = status in (408, 429) or (status >= 500 and status not in (501, 505))
         trouble = Trouble(f"the server answered {code or f'HTTP {status}'}", passing=busy or bool(code))
         trouble.busy = busy
+        trouble.throttled = status in (429, 503)
         asked = headers.get("retry-after", "").strip()
         if asked.isdecimal():
             trouble.retry_after = float(asked)

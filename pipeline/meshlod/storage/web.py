@@ -39,7 +39,7 @@ class WebStore(RemoteStore):
         raise self._read_only()
 
     def age(self, name: str) -> float | None:
-        with self._attempt("read", self._checked(name), lambda: self._request(name, (0, 1))) as answer:
+        with self.attempt("read", self._checked(name), lambda: self._request(name, (0, 1))) as answer:
             if answer.status_code == 404:
                 return None
             now = server_time(answer.headers)
@@ -62,7 +62,7 @@ class WebStore(RemoteStore):
     def probe(self, write: bool) -> None:
         if write:
             raise self._read_only()
-        self._attempt("read", "", lambda: self._head("info"), remote.PROBE_ATTEMPTS)
+        self.attempt("read", "", lambda: self._head("info"), remote.PROBE_ATTEMPTS)
 
     def _read_only(self) -> StorageError:
         return StorageError(f"cannot write to {self.url}: give a folder, or a gs:// or s3:// address")
@@ -71,7 +71,7 @@ class WebStore(RemoteStore):
         answer = self._session.get(
             self.path(quote(name, safe="/:", errors="surrogateescape")),
             headers={"Range": f"bytes={span[0]}-{span[1] - 1}"} if span else {},
-            timeout=(remote.CONNECT_SECONDS, remote.READ_SECONDS),
+            timeout=remote.timeouts(),
             stream=True,
         )
         if answer.status_code not in (200, 206, 404, 416):
