@@ -1,7 +1,7 @@
 """BrainVISA hierarchies (`.hie`): a tree of region names, some with colours."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
 from meshlod.annotations.properties import Properties
@@ -53,9 +53,14 @@ def parse_hierarchy(text: str) -> dict[str, Properties]:
 
 def look_up(hierarchy: Mapping[str, Properties], name: str) -> Properties | None:
     """For a fold that two sulci share, named `a+b`, the first part that the hierarchy has counts."""
+    found = matching_name(hierarchy, name)
+    return None if found is None else hierarchy[found]
+
+
+def matching_name(names: Container[str], name: str) -> str | None:
+    """The one of `names` that `look_up` would find."""
     name = canonical(name)
-    parts = (part.strip() for part in (name, *name.split("+")))
-    return next((hierarchy[part] for part in parts if part in hierarchy), None)
+    return next((part for part in map(str.strip, (name, *name.split("+"))) if part in names), None)
 
 
 def _nodes(text: str) -> list[_Node]:

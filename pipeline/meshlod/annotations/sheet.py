@@ -1,28 +1,14 @@
-"""From the text of a CSV or TSV file, however a spreadsheet saved it, to a header and rows."""
+"""Headings and rows of text: the form into which every kind of table is read."""
 
-import csv
-import io
-import re
-from collections.abc import Iterator
-from itertools import islice
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from meshlod.annotations.headings import NoHeader, check_choices, find_roles, plain, position
+from meshlod.annotations.options import TableOptions
 from meshlod.errors import InputError
-from meshlod.parsing.ids import canonical
 from meshlod.parsing.text import quoted
-
-ROLES = {
-    "id": ("id", "segmentid", "segid", "segment", "rootid", "ptrootid", "bodyid"),
-    "file": ("file", "filename", "path"),
-    "object": ("object",),
-    "label": ("label", "name"),
-    "description": ("description",),
-    "tags": ("tags", "tag"),
-}
-"""The headings of each role, best first, without case, blanks and punctuation."""
-
-_DELIMITERS = ",\t;|"
-_HEADER_WITHIN_ROWS = 50
 
 
 class Row(NamedTuple):
@@ -30,85 +16,86 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Sheet(NamedTuple):
-    delimiter: str
+@dataclass(slots=True)
+class Sheet:
     headings: list[str]
     roles: dict[str, int]
     """The column of each role that the table has."""
     rows: list[Row]
     """Those that are not empty, each as wide as the header."""
+    delimiter: str | None
+    """None where the cells did not come from text, as in a workbook."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def row_word(self) -> str:
+        """What messages call a row."""
+        return "line" if self.delimiter else "row"
+
+    def column(self, at: int) -> list[str]:
+        return [row.cells[at] for row in self.rows]
 
 
-def parse_sheet(text: str) -> Sheet:
-    delimiter, header = _find_header(text)
-    width, rows = len(header.cells), []
-    # Lines above the header are blanked: a title may hold a stray quote.
-    body = "\n" * header.line + "".join(text.split("\n", header.line)[header.line :])
-    for line, cells in _rows(body, delimiter):
-        is_remark = cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
-        if is_remark or cells == header.cells:
+def make_sheet(header: Row, body: Iterable[Row], delimiter: str | None, options: TableOptions) -> Sheet:
+    """Remarks and repeats of the header are dropped."""
+    headings = [" ".join(cell.split()) for cell in header.cells]
+    sheet, width = Sheet(headings, find_roles(headings, options), [], delimiter), len(headings)
+    counts = Counter(heading.casefold() for heading in headings if heading)
+    if repeated := next((heading for heading, count in counts.items() if count > 1), None):
+        place = f"{sheet.row_word} {header.line}: " if header.line else ""
+        raise InputError(f"{place}two columns are headed {quoted(repeated)}")
+    check_choices(headings, options)
+    for line, cells in body:
+        if not any(cells) or is_remark(cells) or cells == header.cells:
             continue
         if any(cells[width:]):
             raise InputError(
                 f"line {line}: expected {width} cells as in the header, found {len(cells)}; "
                 f"put quotes around a value that holds {delimiter!r}"
             )
-        rows.append(Row(line, cells[:width] + [""] * (width - len(cells))))
-    headings = [" ".join(cell.split()) for cell in header.cells]
-    keys = [heading.casefold() for heading in headings if heading]
-    if repeated := next((key for key in keys if keys.count(key) > 1), None):
-        raise InputError(f"line {header.line}: two columns are headed {quoted(repeated)}")
-    return Sheet(delimiter, headings, _roles(headings), rows)
+        sheet.rows.append(Row(line, cells[:width] + [""] * (width - len(cells))))
+    if "name" in sheet.roles and sheet.rows:
+        _look_for_ids(sheet, options)
+    if "id" in sheet.roles and plain(headings[sheet.roles["id"]]) == "index":  # BIDS writes a gap as n/a.
+        sheet.rows = [Row(line, ["" if cell == "n/a" else cell for cell in row]) for line, row in sheet.rows]
+    return sheet
 
 
-def _find_header(text: str) -> tuple[str, Row]:
-    """The delimiter and row that give the most headings we know. The line is the last of that row."""
-    lines = text.split("\n", _HEADER_WITHIN_ROWS)[:_HEADER_WITHIN_ROWS]
-    best, best_score = None, (0, 0)
-    for at in range(len(lines)):
-        for delimiter in _DELIMITERS:
-            reader = csv.reader(
-                (f"{line}\n" for line in islice(lines, at, None)), delimiter=delimiter, skipinitialspace=True
-            )
-            try:
-                cells = [canonical(cell).strip() for cell in next(reader)]
-            except csv.Error:
-                continue
-            roles = _roles(cells)
-            score = (len(roles), sum(map(bool, cells)))
-            if ("id" in roles or "file" in roles) and score > best_score and not _is_data(cells, best):
-                best, best_score = (delimiter, Row(at + reader.line_num, cells)), score
-    if best is None:
-        first = next((line for line in lines if line.strip()), "")
-        raise InputError(f"expected a header row with a column 'id' or 'file', found {quoted(first)}")
-    return best
+def headless_sheet(rows: Sequence[Row], delimiter: str | None, options: TableOptions) -> Sheet:
+    """Rows with no header. Unless the options say otherwise, they hold an id, a label and a description."""
+    width = max(len(row.cells) for row in rows)
+    id_at, label_at = position(options.id_column) or 0, position(options.label_column)
+    free = [at for at in range(width) if at not in (id_at, label_at)]
+    named = {id_at: "id"}
+    if label_at is not None:
+        named[label_at] = "label"
+    elif free:
+        named[free[0]] = "label"
+        if free[1:] and any(" " in row.cells[free[1]] for row in rows if len(row.cells) > free[1]):
+            named[free[1]] = "description"
+    header = Row(0, [named.get(at, f"column_{at + 1}") for at in range(width)])
+    sheet = make_sheet(header, rows, delimiter, options)
+    if not options.label_column and "label" in sheet.roles:
+        sheet.notes.append(
+            f"it has no header, so column {id_at + 1} is read as the id and column "
+            f"{sheet.roles['label'] + 1} as the label; label_column (--label-column) chooses another"
+        )
+    return sheet
 
 
-def _is_data(cells: list[str], header: object) -> bool:
-    """Below a header, a row with a number in it is data, even if it labels a segment 'file'."""
-    return header is not None and any(cell.isdecimal() for cell in cells)
+def is_remark(cells: Sequence[str]) -> bool:
+    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
 
 
-def _roles(headings: list[str]) -> dict[str, int]:
-    keys = [re.sub(r"[\s_.#-]", "", heading.casefold()) for heading in headings]
-    roles = {}
-    for role, names in ROLES.items():
-        if name := next((name for name in names if name in keys), None):
-            roles[role] = keys.index(name)
-    if "file" not in roles:
-        roles.pop("object", None)
-    return roles
+def _look_for_ids(sheet: Sheet, options: TableOptions) -> None:
+    """A table that seems to go by names may have ids after all, under a heading that we do not know."""
+    names = sheet.roles["name"]
+    if _mostly_digits(sheet.column(names)):  # Atlases call a voxel's value its `label`.
+        by_number = TableOptions(str(names + 1), options.label_column)
+        sheet.roles = find_roles(sheet.headings, by_number)
+    elif sheet.headings[0] and _mostly_digits(sheet.column(0)):
+        raise NoHeader((sheet.delimiter or ",").join(sheet.headings), options)
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    # Strict, or an open quote would swallow the rest of the table. Blanks after a closing one are harmless.
-    text = re.sub(rf'" +(?={re.escape(delimiter)}|\n|\Z)', '"', text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for raw in reader:
-            if any(cells := [canonical(cell).strip() for cell in raw]):
-                yield Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"line {line}: a quote is not closed where it should be ({error})") from None
+def _mostly_digits(cells: list[str]) -> bool:
+    return 2 * sum(cell.isdecimal() for cell in cells) > len(cells)

@@ -75,13 +75,22 @@ def _as_float32(value: int) -> int:
     return int(struct.unpack("f", struct.pack("f", value))[0])
 
 
-def _are_identifiers(name: str, values: Collection[float]) -> bool:
-    """By the column's name, or else by their length: nothing is measured to 16 digits."""
-    words = [word.lower() for word in re.findall(r"[A-Z]?[a-zµμ]+|[A-Z]+s?(?![a-z])", name)]
+def names_identifiers(name: str) -> bool:
+    """Whether a column's name, such as `parent_id` or `supervoxel`, says that its numbers are ids."""
+    words = _words(name)
     if any(map(_ID_WORD.fullmatch, words)):
         return True
-    if any(map(_MEASURE_WORD.fullmatch, words)):
-        return False
-    return bool(_REFERENCE_WORDS.intersection(words[-1:])) or any(
+    return bool(_REFERENCE_WORDS.intersection(words[-1:])) and not any(map(_MEASURE_WORD.fullmatch, words))
+
+
+def _are_identifiers(name: str, values: Collection[float]) -> bool:
+    """By the column's name, or else by their length: nothing is measured to 16 digits."""
+    if names_identifiers(name):
+        return True
+    return not any(map(_MEASURE_WORD.fullmatch, _words(name))) and any(
         isinstance(value, Integral) and abs(int(value)) >= _IDENTIFIER_FROM for value in values
     )
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-zµμ]{2,}|[A-Z]+s?(?![a-z])|[A-Z]?[a-z]", name)]
