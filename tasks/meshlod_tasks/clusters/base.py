@@ -40,6 +40,17 @@ class Cluster(ABC):
     def window(self) -> int:
         """How many tasks to have in the scheduler's hands."""
 
+    def worker_memory(self) -> int | None:
+        """The bytes beyond which Dask stops a worker; None if there is no such limit, or it is not known."""
+        return None
+
+    def expired(self, worker: str) -> bool | None:
+        """Whether the worker at this address was lost to its job's walltime; None if not yet known."""
+        return False
+
+    def progressed(self) -> None:  # noqa: B027
+        """Tells the cluster that a task has finished, or has come a step nearer to being found a killer."""
+
     def close(self) -> None:
         self._exits.close()
 

@@ -9,11 +9,14 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from meshlod.errors import ClusterError, MeshlodError
+from meshlod.storage import notices
 from meshlod_tasks.clusters.base import Cluster
 from meshlod_tasks.clusters.executor import DaskExecutor
+from meshlod_tasks.clusters.relay import Relay, open_relay
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -54,6 +57,8 @@ class Dispatcher:
         self.cluster, self._tick, self._memory = cluster, tick, memory
         self._urgent: deque[Task] = deque()
         self._suspects: deque[Task] = deque()
+        self._lost: list[tuple[Task, str]] = []
+        """Tasks whose workers have died, with those workers' addresses, until the cause is known."""
         self._running: dict[concurrent.futures.Future[Any], Task] = {}
         self._finished: queue.SimpleQueue[concurrent.futures.Future[Any]] = queue.SimpleQueue()
         self._stopped = threading.Event()
@@ -69,40 +74,42 @@ class Dispatcher:
         client, waiting = self.cluster.client(useful), iter(tasks)
         patience = _ARRIVAL_POLL_SECONDS
         try:
-            while True:
-                self._fill(client, lambda: next(waiting, None))
-                if not self._running:
-                    return
-                with contextlib.suppress(queue.Empty):
-                    self._settle(self._finished.get(timeout=patience))
-                    patience = _POLL_SECONDS
-                self._tick()
+            with open_relay(client) as relay:
+                while True:
+                    self._retry_lost()
+                    self._fill(client, relay, lambda: next(waiting, None))
+                    if not self._running and not self._lost:
+                        return
+                    with contextlib.suppress(queue.Empty):
+                        self._settle(self._finished.get(timeout=patience))
+                        patience = _POLL_SECONDS
+                    self._tick()
         except BaseException:
             self._stopped.set()
             for future in self._running:
                 future.cancel()
             raise
 
-    def _fill(self, client: "Client", draw: Callable[[], Task | None]) -> None:
+    def _fill(self, client: "Client", relay: Relay, draw: Callable[[], Task | None]) -> None:
         window = self.cluster.window()
         while self._slots < window and not self._alone:
             task = self._urgent.popleft() if self._urgent else draw()
             if task is None:
                 if self._suspects and not self._running:
                     self._alone = True
-                    self._start(client, self._suspects.popleft())
+                    self._start(client, relay, self._suspects.popleft())
                 return
             if self._running and self._memory and self._memory_used + task.memory > self._memory:
                 self._urgent.appendleft(task)
                 return
-            self._start(client, task)
+            self._start(client, relay, task)
 
-    def _start(self, client: "Client", task: Task) -> None:
+    def _start(self, client: "Client", relay: Relay, task: Task) -> None:
         if task.steers:
-            future = _in_thread(DaskExecutor(client, self._stopped).steer, task.call)
+            future = _in_thread(DaskExecutor(client, self._stopped, relay).steer, task.call)
         else:
             loop: Any = client.loop
-            future = asyncio.run_coroutine_threadsafe(_on_worker(client, task), loop.asyncio_loop)
+            future = asyncio.run_coroutine_threadsafe(_on_worker(client, relay, task), loop.asyncio_loop)
         self._running[future] = task
         self._slots += task.slots
         self._memory_used += task.memory
@@ -116,8 +123,8 @@ class Dispatcher:
         self._memory_used -= task.memory
         try:
             result = future.result()
-        except KilledWorker:
-            self._retry(task)
+        except KilledWorker as death:
+            self._lost.append((task, death.last_worker.address))
         except MeshlodError:
             raise
         except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
@@ -127,11 +134,25 @@ class Dispatcher:
                 f"the cluster could not run a task: {type(error).__name__}: {error}"
             ) from error
         else:
+            self.cluster.progressed()
             task.done(result)
+
+    def _retry_lost(self) -> None:
+        """A task that was lost to a job's walltime is not to blame. Smaller ones are likelier to finish."""
+        lost, self._lost = self._lost, []
+        for task, worker in lost:
+            expired = self.cluster.expired(worker)
+            if expired is None:
+                self._lost.append((task, worker))
+            elif not expired:
+                self._retry(task)
+            else:
+                (self._suspects if task.deaths == _SUSPECT else self._urgent).extend(task.split() or [task])
 
     def _retry(self, task: Task) -> None:
         """A death may be chance or a neighbour's doing, so only one that comes in solitude convicts."""
         task.deaths += 1
+        self.cluster.progressed()
         if smaller := task.split():
             for subtask in smaller:
                 subtask.deaths = 1
@@ -146,12 +167,15 @@ def _key(name: str) -> str:
     return f"{name}-{uuid.uuid4().hex}"
 
 
-async def _on_worker(client: "Client", task: Task) -> Any:
-    future = client.submit(task.call, key=_key(task.name))
+async def _on_worker(client: "Client", relay: Relay, task: Task) -> Any:
+    future = client.submit(partial(relay.call_for_notes, task.call), key=_key(task.name))
     try:
-        return await future
+        result, notes = await future
     finally:
         future.release()
+    for note in notes:
+        notices.note(note)
+    return result
 
 
 def _in_thread(call: Callable[..., Any], *args: Any) -> "concurrent.futures.Future[Any]":

@@ -5,10 +5,12 @@ import threading
 import uuid
 import weakref
 from collections.abc import Callable, Sequence
+from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from meshlod.pyramid.executor import Handle, Result, Summary, stage_of, unwrap
+from meshlod_tasks.clusters.relay import Relay
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -28,8 +30,9 @@ class _Timed:
 class DaskExecutor:
     """The `SpreadExecutor` of `meshlod.pyramid.executor`."""
 
-    def __init__(self, client: "Client", stopped: threading.Event) -> None:
+    def __init__(self, client: "Client", stopped: threading.Event, relay: Relay) -> None:
         self._client, self._stopped = client, stopped
+        self._run = partial(relay.call, _run_timed)
         self._futures: weakref.WeakSet[Future] = weakref.WeakSet()
         self._counted: set[str] = set()
         self.seconds: dict[str, float] = {}
@@ -63,7 +66,7 @@ class DaskExecutor:
         # Dask estimates a task's duration from those whose key begins with the same word.
         key = f"{getattr(function, '__name__', 'step')}-{uuid.uuid4().hex}"
         future = self._client.submit(
-            _run_timed, function, key[-32:], self.serial_seconds, *args, key=key, priority=priority
+            self._run, function, key[-32:], self.serial_seconds, *args, key=key, priority=priority
         )
         self._futures.add(future)
         return future

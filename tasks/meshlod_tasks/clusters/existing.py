@@ -21,6 +21,13 @@ class RunningCluster(RemoteCluster):
         if not isinstance(scheduler, str) and getattr(scheduler, "asynchronous", True):
             raise ConfigError("client must be a synchronous dask.distributed.Client")
 
+    def worker_memory(self) -> int | None:
+        """That of the largest worker now there. Only a worker under a nanny is ever stopped."""
+        client = self._client if isinstance(self._scheduler, str) else self._scheduler
+        workers = client.scheduler_info(n_workers=-1)["workers"].values() if client else ()
+        limits = [(worker["memory_limit"] or 0) if worker.get("nanny") else 0 for worker in workers]
+        return max(limits) if limits and all(limits) else None
+
     def _connect(self) -> "Client":
         if not isinstance(self._scheduler, str):
             return self._scheduler

@@ -11,7 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 from meshlod.errors import ClusterError
 from meshlod_tasks.clusters.base import Cluster
-from meshlod_tasks.clusters.tuning import LOCAL_DASK_SETTINGS, ONE_THREAD, SMALL_PAGES, WithoutHttp
+from meshlod_tasks.clusters.tuning import (
+    COMPILING,
+    LOCAL_DASK_SETTINGS,
+    ONE_THREAD,
+    SMALL_PAGES,
+    WARM,
+    WithoutHttp,
+)
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -64,27 +71,31 @@ class LocalCluster(Cluster):
         except OSError as error:
             raise ClusterError(f"cannot start local workers: {error}") from None
 
+    def also_warm(self, function: str) -> None:
+        """Have `module:function` called once for all workers, to load more compiled loops. Call it early."""
+        self.prepare()
+        self._order(f"{WARM} {function}")
+
     def client(self, useful: int) -> "Client":
         self.prepare()
         if self._client is None:
             self._client = self._start_scheduler()
         if (count := min(self.size(), useful)) > self._asked:
             self._asked = count
-            assert self._supervisor and self._supervisor.stdin
-            with contextlib.suppress(BrokenPipeError):  # `threads` reports it
-                self._supervisor.stdin.write(f"{self._scheduler.address} {count}\n".encode())
+            self._order(f"{self._scheduler.address} {count}")
         return self._client
 
     def threads(self) -> int:
         if self._supervisor and (status := self._supervisor.poll()) is not None:
             raise ClusterError(f"the local workers ended and cannot be restarted (exit status {status})")
         count = len(self._scheduler.workers) if self._scheduler else 0
-        if not count and not self._told_of_compiling:
-            from meshlod_tasks.clusters.supervisor import COMPILING
-
-            if os.path.exists(os.path.join(self._scratch, COMPILING)):
-                self._told_of_compiling = True
-                self.note("Compiling the geometry code, which takes up to a minute. Later runs skip this.")
+        if (
+            not count
+            and not self._told_of_compiling
+            and os.path.exists(os.path.join(self._scratch, COMPILING))
+        ):
+            self._told_of_compiling = True
+            self.note("Compiling the geometry code, which takes up to a minute. Later runs skip this.")
         return count
 
     def size(self) -> int:
@@ -109,6 +120,11 @@ class LocalCluster(Cluster):
                 supervisor.wait()
             shutil.rmtree(self._scratch, ignore_errors=True)
         super().close()
+
+    def _order(self, line: str) -> None:
+        assert self._supervisor and self._supervisor.stdin
+        with contextlib.suppress(BrokenPipeError):  # `threads` reports it
+            self._supervisor.stdin.write(f"{line}\n".encode())
 
     def _start_scheduler(self) -> "Client":
         self._configure_dask(LOCAL_DASK_SETTINGS)

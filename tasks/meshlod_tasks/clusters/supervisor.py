@@ -2,7 +2,8 @@
 
 It imports and compiles once, while the client plans, and then copies itself for each worker. It never
 opens a store, so workers inherit no connection, lock or thread from anyone. Each line on its stdin holds
-a scheduler's address and a number of workers; when stdin closes, the client is gone and so are they.
+a scheduler's address and a number of workers, or `WARM` and a function to call first. When stdin closes,
+the client is gone and so are they.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ import gc
 import logging
 import multiprocessing
 import os
+import pkgutil
 import queue
 import shutil
 import signal
@@ -21,10 +23,8 @@ from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
-from meshlod_tasks.clusters.tuning import LOCAL_DASK_SETTINGS, WithoutHttp
+from meshlod_tasks.clusters.tuning import COMPILING, LOCAL_DASK_SETTINGS, WARM, WithoutHttp
 
-COMPILING = "compiling"
-"""The name of a file that appears in the scratch folder when the compile cache turns out to be cold."""
 _FAILED_STARTS = 3
 _NEVER_STARTED = 3
 """A worker's exit status."""
@@ -34,7 +34,7 @@ _PROBED_BY_NUMBA = ("scipy.linalg.cython_blas", "cffi")
 
 def supervise(scratch: str, warm: bool) -> None:
     workers: list[Any] = []
-    orders: queue.SimpleQueue[tuple[str, int]] = queue.SimpleQueue()
+    orders: queue.SimpleQueue[list[str]] = queue.SimpleQueue()
     changing = threading.Lock()
 
     def end(status: int) -> None:
@@ -50,16 +50,21 @@ def supervise(scratch: str, warm: bool) -> None:
         # Unbuffered: a copy of this process must not inherit a held buffer lock.
         with open(0, "rb", buffering=0, closefd=False) as lines:
             for line in lines:
-                address, count = line.decode().split()
-                orders.put((address, int(count)))
+                orders.put(line.decode().split())
         end(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    _load(scratch, warm)
+    gc.disable()
+    _load()
+    if warm:
+        _warm_up(scratch, "meshlod.pyramid.driver:warm_up")
+    while (order := orders.get())[0] == WARM:
+        _warm_up(scratch, order[1])
+    gc.freeze()
+    gc.enable()
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     warnings.filterwarnings("ignore", "This process .* is multi-threaded", DeprecationWarning)
-    address, count = orders.get()
-    failed_starts = 0
+    address, count, failed_starts = order[0], int(order[1]), 0
     while failed_starts < _FAILED_STARTS * count:
         with changing:
             failed_starts += sum(worker.exitcode == _NEVER_STARTED for worker in workers)
@@ -69,22 +74,16 @@ def supervise(scratch: str, warm: bool) -> None:
                 workers[-1].start()
         wait([worker.sentinel for worker in workers], timeout=0.1)
         with contextlib.suppress(queue.Empty):
-            address, count = orders.get_nowait()
+            if (order := orders.get_nowait())[0] != WARM:
+                count = int(order[1])
     end(1)
 
 
-def _load(scratch: str, warm: bool) -> None:
-    gc.disable()
+def _load() -> None:
     import distributed  # noqa: F401
 
     import meshlod_tasks.work.assembly
     import meshlod_tasks.work.encoding  # noqa: F401
-
-    if warm:
-        with _hidden(*_PROBED_BY_NUMBA):
-            _warm_up(scratch)
-    gc.freeze()
-    gc.enable()
 
 
 @contextlib.contextmanager
@@ -100,10 +99,8 @@ def _hidden(*names: str) -> Iterator[None]:
             del modules[name]
 
 
-def _warm_up(scratch: str) -> None:
+def _warm_up(scratch: str, function: str) -> None:
     from numba.core import event
-
-    from meshlod.pyramid.driver import warm_up
 
     class Announce(event.Listener):
         def on_start(self, _: Any) -> None:
@@ -114,8 +111,8 @@ def _warm_up(scratch: str) -> None:
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Announce()):
-        warm_up()
+    with event.install_listener("numba:compile", Announce()), _hidden(*_PROBED_BY_NUMBA):
+        pkgutil.resolve_name(function)()
 
 
 def _work(address: str, scratch: str) -> None:

@@ -2,6 +2,11 @@
 
 from typing import Any
 
+COMPILING = "compiling"
+"""A file that the local workers' supervisor makes in its scratch folder when it finds no compiled code."""
+WARM = "warm"
+"""The first word of an order to the supervisor to call a function before it starts workers."""
+
 # One process a core is the parallelism; a native pool in each would oversubscribe the machine.
 ONE_THREAD = dict.fromkeys(
     (
