@@ -89,6 +89,11 @@ class Dataset:
                 raise DatasetError("info names these segment properties, but the file is missing")
             return SegmentProperties.from_bytes(raw)
 
+    def properties_of(self, segment: int) -> dict[str, Any]:
+        """One segment's label, description, tags, numbers and texts, by name; empty if it has none."""
+        values = self.properties.of(operator.index(segment))
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
+
     def find(self, name: str) -> int:
         """The segment that an id in decimal, or else a label, stands for."""
         if name.isascii() and name.isdigit() and len(name) <= 20:

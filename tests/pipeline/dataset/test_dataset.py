@@ -154,3 +154,14 @@ def test_other_tools_datasets_match_the_meshes_they_were_made_from(samples):
     mesh = solid(open_dataset(folder / "unsharded").mesh(1))
     assert (len(mesh.vertices), len(mesh.faces), mesh.is_watertight) == (9848, 19652, True)
     np.testing.assert_allclose(mesh.bounds, [[80000, 83200, 0], [195200, 214400, 168840]], atol=3)
+
+
+def test_one_segments_properties_come_as_a_plain_dict(tmp_path):
+    properties = SegmentProperties(
+        IDS, labels={5: "soma"}, tags={5: ["b", "a"]}, numbers={"voxels": {5: 12, IDS[1]: 3}}
+    )
+    write_dataset(tmp_path, SEGMENTS, None, properties)
+    dataset = open_dataset(tmp_path)
+    assert dataset.properties_of(np.uint64(5)) == {"label": "soma", "tags": ["a", "b"], "voxels": 12}
+    assert dataset.properties_of(IDS[1]) == {"voxels": 3}
+    assert dataset.properties_of(IDS[2]) == {}
