@@ -18,22 +18,15 @@ _ITK_SNAP = re.compile(r'(\d+)\s+(\d+)\s+(\d+)\s+(\d+)\s+[\d.,]+\s+[01]\s+[01]\s
 _Parser = Callable[[str], list[str] | None]
 
 
-def first_entry(text: str) -> int | None:
-    """The number of the first line that is no remark, if it begins with a whole number."""
-    for number, line in enumerate(_lines(text), 1):
-        if line and line[0] != "#":
-            return number if re.match(r"[0-9]+[\s,;|]", line) else None
-    return None
-
-
-def _lines(text: str) -> list[str]:
-    return [line.strip() for line in text.split("\n")]
+def is_entry(line: str) -> bool:
+    return bool(re.match(r"\s*[0-9]+[\s,;|]", line))
 
 
 def parse_lookup_table(text: str, options: TableOptions) -> Sheet | None:
     """None if the text is no such list."""
-    lines = [(at, line) for at, line in enumerate(_lines(text), 1) if line and line[0] != "#"]
-    if not lines:
+    numbered = enumerate(map(str.strip, text.split("\n")), 1)
+    lines = [(number, line) for number, line in numbered if line and line[0] != "#"]
+    if not lines or not (is_entry(lines[0][1]) or position(options.id_column) is not None):
         return None
     sample = [line for _, line in lines[:HEADER_WITHIN_ROWS]]
     dialects: dict[str, _Parser] = {

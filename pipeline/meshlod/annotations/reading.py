@@ -47,20 +47,25 @@ def _contents(sheet: Sheet, notes: list[str]) -> Contents:
 
 def _parse_text(text: str, options: TableOptions) -> Sheet:
     header = delimited.find_header(text, options)
-    first = lookup_tables.first_entry(text)
-    # Above a lookup table's first entry are only remarks, which count as a header if they name a key plainly.
-    is_headed = header and (
-        first is None
-        or (header.row.line < first and has_usual_key(header.row.cells) and header.row.cells[1:])
-    )
-    if not is_headed and (first or position(options.id_column) is not None):
-        is_chosen = header and options.id_column and position(options.id_column) is None
-        if not is_chosen and (sheet := lookup_tables.parse_lookup_table(text, options)):
-            return sheet
+    is_headed = header is not None and _is_certain(header, text, options)
+    if not is_headed and (sheet := lookup_tables.parse_lookup_table(text, options)):
+        return sheet
     if header is None:
         raise NoHeader(next((line for line in text.split("\n", 100) if line.strip()), ""), options)
     rows = delimited.split_rows(text, header.delimiter, below=header.row.line)
     return make_sheet(header.row, rows, header.delimiter, options)
+
+
+def _is_certain(header: delimited.Header, text: str, options: TableOptions) -> bool:
+    """A lookup table's entries and remarks can look like a header, as `5 segment` and `# name, colour` do."""
+    lines = text.split("\n", header.row.line)[: header.row.line]
+    if not lines[-1].lstrip().startswith("#"):
+        return not lookup_tables.is_entry(lines[-1])
+    cells = header.row.cells
+    is_chosen = bool(options.id_column) and position(options.id_column) is None
+    return (
+        len(cells) > 1 and (is_chosen or has_usual_key(cells)) and not any(map(lookup_tables.is_entry, lines))
+    )
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
+
 from meshlod.annotations.cells import cell_text
 from meshlod.annotations.headings import HEADER_WITHIN_ROWS, NoHeader, best_header, position
 from meshlod.annotations.options import TableOptions
@@ -158,8 +160,10 @@ def _rows(worksheet: Any) -> list[Row]:
 
 
 def _text(value: object) -> str:
-    # A sheet's numbers are doubles, however many digits the file spells out.
-    return cell_text(float(value) if type(value) is int else value)
+    """A spreadsheet keeps 15 digits of a number. Longer ones get an exponent, which shows what is left."""
+    if isinstance(value, int | float) and 1e15 <= abs(value) < 1e300:
+        return np.format_float_scientific(float(value), trim="-")
+    return cell_text(value)
 
 
 def _bounded(worksheet: Any) -> Iterator[tuple[Any, ...]]:

@@ -97,7 +97,9 @@ class _Merger:
                 "A property that the volume has with another type is added under another name",
                 f"{column['id']!r} as {name!r}",
             )
-        new = column | {"id": name, "values": []} | ({"tags": []} if column["type"] == "tags" else {})
+        new: _Column = (
+            column | {"id": name, "values": []} | ({"tags": []} if column["type"] == "tags" else {})
+        )
         self._pad(new)
         self._columns.append(new)
         return new

@@ -54,7 +54,7 @@ class SegmentTable(Table):
     def _rows_of(self, source: Source) -> list[Entry]:
         """For the whole file, or for each of its objects, the row that names it most exactly."""
         best: dict[str, tuple[int, Entry]] = {}
-        for row in self.files.get(segment_name(source)) or self.files.get(stem(source.name), ()):
+        for row in self.files.get(segment_name(source)) or self.files.get(stem(source.name), []):
             closeness = _closeness(row.file, source)
             record, rival = best.get(row.part, (0, row))
             if closeness > record:

@@ -177,6 +177,19 @@ def test_ids_for_a_file_of_several_objects(tmp_path, table, surfaces):
         sizes("file,object,id\nfolds.mesh,5,1")
 
 
+def test_several_files_and_objects_may_share_an_id(tmp_path, table):
+    for name in "abc":
+        (tmp_path / f"{name}.ply").write_bytes(ply(sphere(0)))
+    found = table("id,file,object,label\n1,a.ply,,x\n1,b.ply,,x\n2,c.ply,17,y\n2,c.ply,62,y\n3,gone.ply,,z")
+    sources = found.assign(discover([tmp_path], ReadOptions()).sources)
+    assert [source.assigned for source in sources] == [(("", 1),), (("", 1),), (("17", 2), ("62", 2))]
+    assert {id: row.label for id, row in found.properties_for({1: "a", 2: "c/17"}).items()} == {
+        1: "x",
+        2: "y",
+    }
+    assert found.notes == [f"{found.path}: line 6 ('gone.ply') matches no source"]
+
+
 def test_damaged_tables_end_in_a_table_or_in_our_error(table):
     rng, pieces = np.random.default_rng(0), re.split(r"([,\n])", saved())
     words = [
