@@ -1,7 +1,9 @@
 """How a label volume is read and meshed. Each field is also a config key and a flag."""
 
+import math
 from dataclasses import dataclass
 
+from meshlod.errors import ConfigError
 from meshlod.option import option
 
 
@@ -18,3 +20,13 @@ class VolumeOptions:
         (), "The size of a voxel in --unit, in place of what the file says.", metavar="X,Y,Z"
     )
     smooth: bool = option(True, "Smooth the steps between voxels, as is the default, or keep them.")
+
+    def __post_init__(self) -> None:
+        if wrong := [id for id in self.ids if not 0 < id < 2**64]:
+            raise ConfigError(f"ids must be labels from 1 to 2^64 - 1, not {wrong[0]}")
+        if self.min_voxels < 0 or self.mip < 0:
+            raise ConfigError(f"{'mip' if self.mip < 0 else 'min_voxels'} cannot be negative")
+        if self.box and (len(self.box) != 6 or any(self.box[at] >= self.box[at + 3] for at in range(3))):
+            raise ConfigError("box must be X0,Y0,Z0,X1,Y1,Z1, with the second corner beyond the first")
+        if len(self.voxel_size) not in (0, 1, 3) or not all(0 < size < math.inf for size in self.voxel_size):
+            raise ConfigError("voxel_size must be one positive number, or three for x, y and z")

@@ -1,7 +1,7 @@
 """The one interface through which a label volume is read."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,27 @@ class Box(NamedTuple):
 
     low: Triple
     high: Triple
+
+    @property
+    def shape(self) -> Triple:
+        return triple(high - low for low, high in zip(self.low, self.high, strict=True))
+
+    def moved(self, by: Iterable[int]) -> "Box":
+        x, y, z = by
+        return Box(*((corner[0] + x, corner[1] + y, corner[2] + z) for corner in self))
+
+    def overlap(self, other: "Box") -> "Box | None":
+        low, high = triple(map(max, self.low, other.low)), triple(map(min, self.high, other.high))
+        return Box(low, high) if low[0] < high[0] and low[1] < high[1] and low[2] < high[2] else None
+
+    def slices(self, origin: Triple = (0, 0, 0)) -> tuple[slice, ...]:
+        """Where the box lies in an array whose first voxel is at `origin`."""
+        return tuple(slice(low - at, high - at) for low, high, at in zip(*self, origin, strict=True))
+
+
+def triple(values: Iterable[int]) -> Triple:
+    x, y, z = map(int, values)
+    return x, y, z
 
 
 class Volume(ABC):
@@ -54,8 +75,17 @@ class Volume(ABC):
         """
 
     @abstractmethod
-    def stored(self) -> Iterator[tuple[Box, str | None]]:
+    def stored(self, within: Box | None = None) -> Iterator[tuple[Box, str | None]]:
         """The boxes that hold data, found without reading voxels. Everything outside them is 0.
 
         Each has a stamp that changes when its content does, or None where the store cannot tell.
+        Boxes outside `within` may be left out.
         """
+
+    def part(self, box: Box) -> "Volume":
+        """What to send to a worker that will read only within this box."""
+        return self
+
+    @property
+    def bounds(self) -> Box:
+        return Box((0, 0, 0), self.shape)
