@@ -40,17 +40,19 @@ def head(store: Store, name: str, size: int | None = None) -> bytes:
     try:
         if size is None:
             size = entry.size if (entry := store.stat(name)) else 0
-        data = store.read_range(name, 0, HEAD_BYTES) if size > HEAD_BYTES else required_bytes(store, name)
+        # Brotli and Zstandard may give nothing until they have a whole block.
+        whole = size <= HEAD_BYTES or name.lower().endswith((".br", ".zst", ".zstd"))
+        data = required_bytes(store, name) if whole else store.read_range(name, 0, HEAD_BYTES)
     except NoRanges:
         data = required_bytes(store, name)
     except StorageError as error:
         raise _as_input_error(error, store, name) from None
-    return readable_head(data[:HEAD_BYTES], HEAD_BYTES)
+    return readable_head(data if whole else data[:HEAD_BYTES], HEAD_BYTES, name)
 
 
 def fetch(location: str) -> bytes:
     """The unpacked bytes of the file at a path or address."""
-    return unpack(required_bytes(*storage.locate(location)))
+    return unpack(required_bytes(*storage.locate(location)), location)
 
 
 def locate(location: str) -> tuple[Store, Entry]:

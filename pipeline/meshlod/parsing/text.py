@@ -5,7 +5,7 @@ import zlib
 from contextlib import suppress
 
 from meshlod.errors import InputError
-from meshlod.storage.packing import GZIP_MAGIC, gunzip
+from meshlod.storage.packing import GZIP_MAGIC, ZSTD_MAGIC, decode_content, unpacked_start
 
 FALLBACK_ENCODING = "cp1252"
 
@@ -18,21 +18,32 @@ _WIDE_MARKS = (
 )
 
 
-def unpack(data: bytes) -> bytes:
-    """Undo gzip, which is told by content; other data is returned as it is."""
+def unpack(data: bytes, name: str = "") -> bytes:
+    """Undo gzip and Zstandard, which are told by content, and Brotli, which only a file's `name` tells."""
+    encoding = compression_of(data, name)
     try:
-        return gunzip(data) if data.startswith(GZIP_MAGIC) else data
+        return decode_content(data, encoding) if encoding else data
     except ValueError as error:
         raise InputError(str(error)) from None
 
 
-def readable_head(head: bytes, size: int) -> bytes:
+def compression_of(data: bytes, name: str = "") -> str | None:
+    if data.startswith(GZIP_MAGIC):
+        return "gzip"
+    if data.startswith(ZSTD_MAGIC):
+        return "zstd"
+    return "br" if data and name.lower().endswith(".br") else None
+
+
+def readable_head(head: bytes, size: int, name: str = "") -> bytes:
     """A file's first bytes as a sniffer wants them: unpacked, and narrowed if they are wide text."""
     if head.startswith(GZIP_MAGIC):
         try:
             head = zlib.decompressobj(wbits=31).decompress(head, size)
         except zlib.error:
             return b""
+    elif encoding := compression_of(head, name):
+        head = unpacked_start(head, encoding, size)
     if encoding := wide_encoding(head):
         return head.decode(encoding, "ignore").encode()
     return head.removeprefix(codecs.BOM_UTF8)

@@ -127,14 +127,6 @@ class Tokens:
     def integers_at(self, indices: np.ndarray, what: str) -> np.ndarray:
         return self._numbers(indices, what, np.int64)
 
-    def points_at(self, indices: np.ndarray) -> np.ndarray:
-        """Like `floats_at`, for coordinates: NaN and infinity are errors."""
-        points = self.floats_at(indices, "a coordinate")
-        if not (finite := np.isfinite(points)).all():
-            at = int(indices.flat[np.argmin(finite)])
-            raise self.error(f"a vertex has a NaN or infinite coordinate: {quoted(self.word_at(at))}", at)
-        return points
-
     def check_indices(self, places: np.ndarray, values: np.ndarray, vertices: int) -> None:
         """`values`, read from the words at `places`, must count vertices from 0."""
         if (outside := (values < 0) | (values >= vertices)).any():
@@ -189,8 +181,10 @@ class Tokens:
         return self.characters[begin:end][np.repeat(wanted, lengths)].tobytes()
 
     def _one(self, index: int, what: str) -> float:
-        """Also takes what C's scanf and Fortran do: hexadecimal, and D for an exponent."""
+        """Also takes hexadecimal, Fortran's D for an exponent, and NaN as Microsoft's C library prints it."""
         word = self.word_at(index).lower()
+        if re.fullmatch(rb"[-+]?(nan\(\w*\)|1\.#(ind|inf|[qs]nan)0*)", word):
+            return np.nan
         try:
             if b"x" in word:
                 return float.fromhex(word.decode())

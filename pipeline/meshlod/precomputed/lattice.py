@@ -26,7 +26,7 @@ def join_fragments(fragments: Iterable[tuple[Node, Mesh]], bits: int) -> Mesh:
 
 
 def integer_positions(fragment: Mesh) -> np.ndarray:
-    """Some tools store whole numbers as floats."""
+    """(n, 3) int64 lattice positions of a fragment, whose vertices may be whole floats."""
     points = fragment.vertices
     if points.dtype.kind == "f":
         points = np.rint(np.nan_to_num(points, nan=-1).clip(-(2**31), 2**31))

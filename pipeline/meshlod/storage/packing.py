@@ -1,37 +1,112 @@
-"""Undo compression, up to a limit."""
+"""Undo gzip, Brotli and Zstandard compression, up to a limit on the unpacked size."""
 
 import gzip
 import io
 import zlib
+from collections.abc import Callable, Iterator
 
 MAX_UNPACKED_BYTES = 4 << 30
 GZIP_MAGIC = b"\x1f\x8b\x08"
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+
+_CHUNK_BYTES = 1 << 18
+# Data that unpacks to more than both of these is measured before any more of it is held.
+_TRUSTED_BYTES = 64 << 20
+_TRUSTED_RATIO = 12
 
 
 def gunzip(data: bytes, limit: int | None = None) -> bytes:
     """Raise ValueError, with the cause, for damaged data and past the limit."""
+    return decode_content(data, "gzip", limit)
+
+
+def decode_content(data: bytes, encoding: str, limit: int | None = None) -> bytes:
+    """Undo a compression that is named as in a Content-Encoding header. Raises ValueError as `gunzip` does."""
     limit = MAX_UNPACKED_BYTES if limit is None else limit
-    unpacked = io.BytesIO()
+    if encoding not in _CODECS:
+        return _decode_other(data, encoding)
+    trusted = max(_TRUSTED_BYTES, _TRUSTED_RATIO * len(data))
+    held, size = io.BytesIO(), 0
+    for chunk in _CODECS[encoding](data):
+        size += len(chunk)
+        if size > limit:
+            raise ValueError(f"it unpacks to more than the limit of {limit:,} bytes")
+        if size <= trusted:
+            held.write(chunk)
+    if size > trusted:
+        held = io.BytesIO()
+        held.writelines(_CODECS[encoding](data))
+    return held.getvalue()
+
+
+def unpacked_start(data: bytes, encoding: str, size: int) -> bytes:
+    """Up to `size` bytes from the start of compressed data; none if it is damaged there."""
+    try:
+        return next(_CODECS[encoding](data), b"")[:size]
+    except ValueError:
+        return b""
+
+
+def _gzip_chunks(data: bytes) -> Iterator[bytes]:
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
-            while chunk := stream.read(1 << 18):
-                unpacked.write(chunk)
-                if unpacked.tell() > limit:
-                    raise ValueError(f"it unpacks to more than the limit of {limit:,} bytes")
+            while chunk := stream.read(_CHUNK_BYTES):
+                yield chunk
     except EOFError:
         raise ValueError(f"truncated: the gzip stream breaks off at byte {len(data):,}") from None
     except (OSError, zlib.error) as error:
         raise ValueError(f"damaged gzip data: {error}") from None
-    return unpacked.getvalue()
 
 
-def decode_content(data: bytes, encoding: str) -> bytes:
-    """Undo a Content-Encoding, as a browser would."""
-    if encoding == "gzip":
-        return gunzip(data)
+def _brotli_chunks(data: bytes) -> Iterator[bytes]:
+    import brotli
+
+    stream = brotli.Decompressor()
+    try:
+        chunk = stream.process(data, output_buffer_limit=_CHUNK_BYTES)
+        while chunk:
+            yield chunk
+            chunk = b"" if stream.is_finished() else stream.process(b"", output_buffer_limit=_CHUNK_BYTES)
+    except brotli.error:
+        raise ValueError("damaged Brotli data") from None
+    if not stream.is_finished():
+        raise ValueError(f"truncated: the Brotli stream breaks off at byte {len(data):,}")
+
+
+def _zstd_chunks(data: bytes) -> Iterator[bytes]:
+    import zstandard
+
+    # The file-like reader bounds its output but takes a cut stream for a whole one, and this decoder does
+    # the opposite. So it is fed little at a time: 4 bytes of input give at most 128 KiB.
+    step, at, pending = 256, 0, bytearray()
+    stream = zstandard.ZstdDecompressor().decompressobj()
+    try:
+        while at < len(data):
+            if stream.eof:
+                stream = zstandard.ZstdDecompressor().decompressobj()
+            pending += stream.decompress(data[at : at + step])
+            at = min(at + step, len(data)) - len(stream.unused_data)
+            if len(pending) >= _CHUNK_BYTES:
+                yield bytes(pending)
+                pending.clear()
+    except zstandard.ZstdError as error:
+        raise ValueError(f"damaged Zstandard data: {error}") from None
+    if not stream.eof:
+        raise ValueError(f"truncated: the Zstandard stream breaks off at byte {len(data):,}")
+    yield bytes(pending)
+
+
+def _decode_other(data: bytes, encoding: str) -> bytes:
     from cloudfiles.compression import decompress
 
     try:
         return decompress(data, encoding)
     except Exception:  # Each codec has errors of its own.
         raise ValueError(f"its Content-Encoding {encoding!r} cannot be undone") from None
+
+
+_CODECS: dict[str, Callable[[bytes], Iterator[bytes]]] = {
+    "gzip": _gzip_chunks,
+    "br": _brotli_chunks,
+    "zstd": _zstd_chunks,
+}

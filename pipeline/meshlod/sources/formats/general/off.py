@@ -42,7 +42,7 @@ def read(file: SourceFile) -> list[Shape]:
         line = np.argmax(short)
         cut = " (truncated?)" if line == len(firsts) - 1 else ""
         raise tokens.error(f"expected {needed[line]} values, found {lengths[line]}{cut}", firsts[line])
-    vertices = tokens.points_at(firsts[:vertex_count, None] + np.arange(3))
+    vertices = tokens.floats_at(firsts[:vertex_count, None] + np.arange(3), "a coordinate")
     places = runs(firsts[vertex_count:] + 1, sizes)
     indices = tokens.integers_at(places, "a vertex index")
     tokens.check_indices(places, indices, vertex_count)

@@ -168,7 +168,7 @@ class TextRecords(Records):
         if not column.name:
             return self.cursor.integers_at(places, "the length of a list")
         if not column.count_kind:
-            return self.cursor.points_at(places)
+            return self.cursor.floats_at(places, "a coordinate")
         indices = self.cursor.integers_at(places, "a vertex index")
         if self.vertex_count is not None:
             self.cursor.check_indices(places, indices, self.vertex_count)

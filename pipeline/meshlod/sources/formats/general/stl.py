@@ -70,4 +70,4 @@ def _read_text(data: bytes) -> np.ndarray:
     ending = tokens.text[tokens.starts[loops[-1]] :].lower()
     if not re.search(rb"end\s*solid[^\n]*\s*\Z", ending):
         raise tokens.unexpected("'endsolid'", len(tokens))
-    return tokens.points_at(loops[:, None] + np.array([2, 3, 4, 6, 7, 8, 10, 11, 12])).reshape(-1, 3)
+    return tokens.floats_at(loops[:, None] + np.array([2, 3, 4, 6, 7, 8, 10, 11, 12]), "a coordinate").reshape(-1, 3)

@@ -104,7 +104,7 @@ class _Body:
         if isinstance(self.cursor, Binary):
             values = self.cursor.array(kind, count, what)
         elif kind[0] == "f":
-            values = self.cursor.points_at(np.arange(self.cursor.skip(count, what), self.cursor.position))
+            values = self.cursor.floats_at(np.arange(self.cursor.skip(count, what), self.cursor.position), "a coordinate")
         else:
             values = self.cursor.integers(count, what)
         self._advance()

@@ -33,7 +33,7 @@ def read(file: SourceFile) -> list[Shape]:
         raise tokens.error(f"expected 3 {what}, found {sizes[line]}{cut}", firsts[line])
     if (slashed := is_vertex & (np.diff(tokens.line_starts) - 1 != sizes)).any():
         raise tokens.error("expected coordinates, found a slash", firsts[np.argmax(slashed)])
-    vertices = tokens.points_at(firsts[is_vertex, None] + np.arange(1, 4))
+    vertices = tokens.floats_at(firsts[is_vertex, None] + np.arange(1, 4), "a coordinate")
     if not is_face.any():
         raise InputError("the mesh has no faces: it is truncated, or holds only points or curves")
     sizes = sizes[is_face]

@@ -24,9 +24,9 @@ def decode(data: bytes) -> Mesh:
 
 
 def decode_draco(data: bytes) -> Mesh:
-    from meshlod.precomputed.draco import decode_fragment
+    from meshlod.precomputed.draco import decode_mesh
 
     try:
-        return decode_fragment(data)
+        return decode_mesh(data)
     except DatasetError as error:
         raise InputError(str(error)) from None
