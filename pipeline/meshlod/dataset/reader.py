@@ -52,7 +52,7 @@ class Dataset:
         if not self.layout.listable:
             if not self.properties.ids:
                 raise NotFoundError(
-                    f"{self.store.url}: a web server cannot list its files, and no segment properties "
+                    f"{self.store.url}: we cannot list its files, and no segment properties "
                     "list the ids; give a segment id, or the folder or bucket behind this address"
                 )
             return sorted(self.properties.ids)
@@ -159,7 +159,7 @@ def _read_info(files: Files) -> dict[str, Any]:
     with _naming(files.store.path("info")):
         if (raw := files.read("info")) is not None:
             return parse_object(raw)
-    names = set() if files.on_web else files.names()
+    names = files.names() if files.listable else set()
     if any(map(_LEGACY_NAME.fullmatch, names)):
         _refuse_legacy(files)
     if any(name.endswith((".shard", ".index")) for name in names):

@@ -21,7 +21,7 @@ def gunzip(data: bytes, limit: int | None = None) -> bytes:
 
 
 def decode_content(data: bytes, encoding: str, limit: int | None = None) -> bytes:
-    """Undo a compression that is named as in a Content-Encoding header. Raises ValueError as `gunzip` does."""
+    """Undo a compression, named as in a Content-Encoding header. Raises ValueError as `gunzip` does."""
     limit = MAX_UNPACKED_BYTES if limit is None else limit
     if encoding not in _CODECS:
         return _decode_other(data, encoding)

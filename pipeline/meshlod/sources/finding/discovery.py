@@ -1,16 +1,17 @@
-"""From the paths, patterns and addresses that a user gave to a list of sources. No mesh is read."""
+"""From the paths, patterns and addresses that a user gave to a list of sources."""
 
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
 from meshlod import storage
-from meshlod.errors import ConfigError, StorageError
+from meshlod.errors import ConfigError, InputError, StorageError
 from meshlod.parsing.fetch import locate, not_found
 from meshlod.sources.finding import datasets, multilod, patterns
 from meshlod.sources.finding.listing import Listing
+from meshlod.sources.finding.precedence import drop_secondary_copies
 from meshlod.sources.finding.sorting import is_hidden, sort_files
-from meshlod.sources.formats.names import extension, plain_name
+from meshlod.sources.formats.names import extension, joint_stamp, plain_name
 from meshlod.sources.model import Discovery
 from meshlod.sources.options import ReadOptions
 from meshlod.storage import Entry, Store
@@ -31,6 +32,9 @@ def discover(
     found = search.found
     if len(addresses) > 1:
         _drop_repeats(found)
+    drop_secondary_copies(found, options)
+    if options.hierarchy:
+        _attach_hierarchy(found, options.hierarchy)
     if options.label_files or options.scalar_files:
         _attach_overlays(found, options)
     return found
@@ -90,9 +94,8 @@ class _Search:
             raise ConfigError(f"{address}: nothing matches this pattern")
         store = listing.store
         closed = {folder for folder in listing.folders if self._in_destination(store.path(folder))}
-        sort_files(
-            listing, [file for file in files if file.name.rpartition("/")[0] not in closed], self.found
-        )
+        files = [file for file in files if file.name.rpartition("/")[0] not in closed]
+        sort_files(listing, files, self.found, graphs=extension(address) == ".arg")
         for folder in matching_folders:
             if not self._in_destination(folder):
                 self._add_folder(storage.open_store(folder))
@@ -146,6 +149,26 @@ def _drop_repeats(found: Discovery) -> None:
     found.skipped = [
         item for item in dict(found.skipped).items() if item[0] not in failed and item[0] not in by_path
     ]
+
+
+def _attach_hierarchy(found: Discovery, location: str) -> None:
+    """A graph's stamp covers the hierarchy, so that changing its colours is an update."""
+    from meshlod.sources.formats.aims.graph import load_hierarchy
+
+    store, entry = locate(location)
+    try:
+        load_hierarchy(location)
+    except InputError as error:
+        raise ConfigError(str(error)) from None
+    found.skipped = [item for item in found.skipped if item[0] != store.path(entry.name)]
+    graphs = [at for at, source in enumerate(found.sources) if source.format == "aims-graph"]
+    for at in graphs:
+        source = found.sources[at]
+        found.sources[at] = source._replace(stamp=joint_stamp(source.stamp, str(entry.size), entry.stamp))
+    if not graphs:
+        found.warnings.append(
+            f"{location} is not used: a hierarchy colours graphs, and no SOURCE is a .arg file"
+        )
 
 
 def _attach_overlays(found: Discovery, options: ReadOptions) -> None:

@@ -6,13 +6,14 @@ from functools import partial
 
 from meshlod.errors import InputError
 from meshlod.parsing.fetch import HEAD_BYTES, for_each, head, required_bytes
+from meshlod.parsing.text import unpack
 from meshlod.sources.finding.listing import Listing
-from meshlod.sources.formats.names import joint_stamp
+from meshlod.sources.formats.names import joint_stamp, spellings, without_compression
 from meshlod.sources.formats.precomputed.legacy import is_manifest, parse_manifest
 from meshlod.sources.model import Discovery, Source
 from meshlod.storage import Entry
 
-_NAME = re.compile(r"(?P<segment>(.*/)?[0-9]{1,20}):0((\.gz)?|(?P<box>:[^/]*))")
+_NAME = re.compile(r"(?P<segment>(.*/)?[0-9]{1,20}):0((\.gz|\.br|\.zstd)?|(?P<box>:[^/]*))")
 
 
 def find_segments(listing: Listing, entries: Sequence[Entry], found: Discovery) -> list[Source]:
@@ -35,12 +36,18 @@ def find_segments(listing: Listing, entries: Sequence[Entry], found: Discovery) 
             continue
         if match["segment"] in sources:
             found.skipped.append((listing.store.path(entry.name), "not listed in its segment's manifest"))
-        elif entry.name.endswith(".gz") and entry.name[:-3] in names:
-            found.skipped.append((listing.store.path(entry.name), "a gzipped copy of a fragment"))
+        elif any(form in names for form in _earlier_spellings(entry.name)):
+            found.skipped.append((listing.store.path(entry.name), "a compressed copy of a fragment"))
         else:
             loose.setdefault(match["segment"], []).append(entry)
     listing.used |= names
     return [*sources.values(), *(_source(listing, group[0], group[1:]) for group in loose.values())]
+
+
+def _earlier_spellings(name: str) -> list[str]:
+    """The names of the same file that are preferred to this one."""
+    forms = spellings(without_compression(name))
+    return forms[: forms.index(name)] if name in forms else []
 
 
 def _listed_fragments(listing: Listing, entry: Entry) -> list[Entry] | None:
@@ -50,6 +57,7 @@ def _listed_fragments(listing: Listing, entry: Entry) -> list[Entry] | None:
         if entry.size > HEAD_BYTES and not is_manifest(head(store, entry.name, entry.size)):
             return None
         data = required_bytes(store, entry.name)
+        data = unpack(data, entry.name) if entry.name.endswith(".br") else data
         if not is_manifest(data):
             return None
         return [found for name in parse_manifest(data) if (found := listing.beside(entry.name, name))]

@@ -19,7 +19,7 @@ def add_segments(store: Store, found: Discovery) -> None:
     except DatasetError as error:
         found.failed.append((store.url, str(error).removeprefix(f"{store.url}: ")))
         return
-    listing = Listing(store, () if dataset.files.on_web else store.entries(recursive=False))
+    listing = Listing(store, store.entries(recursive=False) if dataset.files.listable else ())
     sharding = dataset.info.sharding
 
     @cache

@@ -1,5 +1,7 @@
 """MNI .obj: a sequence of polygon and line objects, as text or as binary of unmarked byte order."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from meshlod.errors import InputError
@@ -10,7 +12,7 @@ from meshlod.parsing.text import quoted
 from meshlod.parsing.tokens import Tokens
 from meshlod.sources.formats.reading import Shape, SourceFile
 from meshlod.sources.formats.steps import step_shapes, tube_shapes
-from meshlod.sources.surfacing.curves import Curves, chain_segments, check_indices
+from meshlod.sources.surfacing.curves import Curves, indexed_curves
 from meshlod.sources.surfacing.polygons import triangulate
 
 _UNREAD = {b"M": "marker", b"Q": "quad mesh", b"T": "text", b"X": "image", b"F": "reference to another file"}
@@ -20,7 +22,7 @@ def read(file: SourceFile) -> list[Shape]:
     objects = parse(file.data)
     tubes = iter(tube_shapes([item for item in objects if isinstance(item, Curves)], file.options))
     shapes = [next(tubes) if isinstance(item, Curves) else _surface(item) for item in objects]
-    return step_shapes(list(enumerate(shapes)), file.options, "object")
+    return [replace(s, axes="RAS") for s in step_shapes(list(enumerate(shapes)), file.options, "object")]
 
 
 def _surface(mesh: Mesh) -> Shape | None:
@@ -76,11 +78,7 @@ def _polygons(fields: Fields) -> Mesh:
 def _lines(fields: Fields) -> Curves:
     fields.array("f4", 1, 1, "the line thickness")
     points = fields.array("f4", fields.count("the number of points", "i4"), 3, "the points")
-    sizes, indices = _items(fields, len(points), smallest=1)
-    if (sizes == 2).all():
-        return chain_segments(points, indices.reshape(-1, 2))
-    check_indices(indices, len(points))
-    return Curves.of(points[indices], sizes)
+    return indexed_curves(points, *_items(fields, len(points), smallest=1))
 
 
 def _items(fields: Fields, points: int, smallest: int) -> tuple[np.ndarray, np.ndarray]:

@@ -2,18 +2,23 @@
 
 import hashlib
 import posixpath
+import re
 
 from meshlod.parsing.ids import canonical
 from meshlod.sources.formats.catalog import FORMATS, REFUSED_EXTENSIONS, SIDE_EXTENSIONS
 from meshlod.sources.model import Source
 
 _EXTENSIONS = {*SIDE_EXTENSIONS, *REFUSED_EXTENSIONS}.union(*(row.extensions for row in FORMATS.values()))
+_COMPRESSION = re.compile(r"\.(?:gz|br|zstd?)\Z", re.IGNORECASE)
 
 
 def plain_name(path: str) -> str:
-    """Without the folder and without `.gz`."""
-    name = path.rpartition("/")[2]
-    return name[:-3] if name[-3:].lower() == ".gz" else name
+    """Without the folder, and without a suffix of compression such as `.gz`."""
+    return without_compression(path.rpartition("/")[2])
+
+
+def without_compression(path: str) -> str:
+    return _COMPRESSION.sub("", path)
 
 
 def extension(path: str) -> str:
@@ -34,6 +39,8 @@ def segment_name(source: Source) -> str:
     """What a source's id and label come from."""
     if FORMATS[source.format].in_folder:
         return plain_name(source.name).partition(":")[0]
+    if source.format == "freesurfer":  # These have no extension: lh.surf is a name like lh.white.
+        return canonical(plain_name(source.name))
     return stem(source.name)
 
 
@@ -47,7 +54,8 @@ def sibling(main: str, name: str) -> str:
 
 
 def spellings(path: str) -> list[str]:
-    """The names under which a file may be stored: gzipped, or with its extension in capitals."""
+    """The names under which a file may be stored: compressed, or with its extension in capitals."""
     front, last = posixpath.splitext(path)
     forms = dict.fromkeys((path, front + last.upper()))
-    return [form + packed for form in forms for packed in ("", ".gz", ".GZ")]
+    gzipped = [form + packed for form in forms for packed in ("", ".gz", ".GZ")]
+    return [*gzipped, f"{path}.br", f"{path}.zstd"]

@@ -6,7 +6,7 @@ also have `count_triangles(head: bytes) -> int | None`, which answers from the f
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from meshlod.errors import InputError
 from meshlod.mesh import Mesh
@@ -26,11 +26,13 @@ class SourceFile:
     options: ReadOptions = field(default_factory=ReadOptions)
     side_file: Callable[[str], bytes | None] = lambda name: None
     """The unpacked bytes of a file beside this one (with or without `.gz`); None if there is none."""
+    companions: tuple[str, ...] = ()
+    """The stored names of the side files that were found for it."""
 
 
 @dataclass(frozen=True, slots=True)
 class Shape:
-    """One object of a file, which becomes one segment."""
+    """One object of a file, which becomes one segment. Its mesh is in the file's own unit."""
 
     geometry: Mesh | Callable[[], Mesh]
     """A function where making the mesh costs more than reading the file."""
@@ -56,3 +58,6 @@ class Shape:
 
     def mesh(self) -> Mesh:
         return self.geometry if isinstance(self.geometry, Mesh) else self.geometry()
+
+    def noting(self, *notes: str) -> "Shape":
+        return replace(self, notes=(*self.notes, *notes)) if notes else self

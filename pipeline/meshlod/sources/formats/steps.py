@@ -1,11 +1,12 @@
 """Which of a file's steps, objects or bundles become segments."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 from meshlod.errors import InputError
 from meshlod.mesh import Mesh
+from meshlod.sources.formats.flaws import without_bad_vertices
 from meshlod.sources.formats.reading import Shape
 from meshlod.sources.options import ReadOptions
 from meshlod.sources.surfacing.curves import Curves
@@ -54,13 +55,14 @@ def step_shapes(
 ) -> list[Shape]:
     """A shape for each wanted step, named by its number unless it has a name; or one for them all."""
     filled, left_out = chosen_steps(steps, options, noun)
-    shapes = [replace(shape, notes=shape.notes + notes + left_out) for shape in filled.values()]
+    shapes = [without_bad_vertices(shape).noting(*notes, *left_out) for shape in filled.values()]
     if options.steps == "each" and len(steps) > 1:
         return [replace(s, name=s.name or str(number)) for number, s in zip(filled, shapes, strict=True)]
     return [merged(shapes)]
 
 
 def merged(shapes: Sequence[Shape]) -> Shape:
+    """One nameless shape of them all. It keeps the strings and tags that they have in common."""
     if len(shapes) == 1:
         return replace(shapes[0], name=None)
     triangles = sum(shape.triangles or len(shape.mesh().faces) for shape in shapes)
@@ -74,7 +76,30 @@ def merged(shapes: Sequence[Shape]) -> Shape:
         return Mesh.concatenate(meshes)
 
     notes = dict.fromkeys(note for shape in shapes for note in shape.notes)
-    return Shape(concatenate, triangles=triangles, notes=tuple(notes))
+    first = shapes[0]
+    return Shape(
+        concatenate,
+        triangles=triangles,
+        notes=tuple(notes),
+        strings={
+            k: text for k, text in first.strings.items() if all(s.strings.get(k) == text for s in shapes)
+        },
+        tags=tuple(tag for tag in first.tags if all(tag in shape.tags for shape in shapes)),
+        tiled=any(shape.tiled for shape in shapes),
+        space=first.space,
+        axes=first.axes,
+        unit=first.unit,
+    )
+
+
+def object_shapes(objects: Mapping[str, Mesh], options: ReadOptions, notes: tuple[str, ...]) -> list[Shape]:
+    """A shape for each named object of a file that the options split."""
+    shapes = [Shape(mesh, name, triangles=len(mesh.faces)) for name, mesh in objects.items()]
+    return step_shapes(list(enumerate(shapes)), options, "object", notes)
+
+
+def unsplit_note(objects: int) -> tuple[str, ...]:
+    return (f"its {objects:,} objects make one segment (see --split-objects)",) if objects > 1 else ()
 
 
 def tube_shapes(groups: Sequence[Curves], options: ReadOptions) -> list[Shape | None]:

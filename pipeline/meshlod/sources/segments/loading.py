@@ -1,51 +1,42 @@
 """From a source to its segments: their ids, labels and meshes."""
 
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.mesh import Mesh
-from meshlod.parsing.fetch import HEAD_BYTES, head, required_bytes, stored_bytes
 from meshlod.parsing.ids import canonical, id_from_name, identify, own_id
-from meshlod.parsing.text import quoted, readable_head, unpack
-from meshlod.sources.formats.catalog import FORMATS, REFUSED_MAGIC, Format
-from meshlod.sources.formats.names import extension, plain_name, segment_name, sibling, spellings
-from meshlod.sources.formats.reading import NotASurface, Shape, SourceFile
+from meshlod.parsing.text import quoted
+from meshlod.sources.formats.catalog import FORMATS, Format
+from meshlod.sources.formats.names import segment_name, without_compression
+from meshlod.sources.formats.opening import RIVALS, expected_format, read_shapes, source_head
+from meshlod.sources.formats.reading import NotASurface, Shape
+from meshlod.sources.formats.steps import merged
 from meshlod.sources.model import Segment, Source, Surface
 from meshlod.sources.options import ReadOptions
-from meshlod.storage import open_store
-from meshlod.storage.store import stays_inside
 
-_GZIP_RATIO = 3
-_RIVALS = {
-    row.name: [
-        other for other in FORMATS.values() if other.magic and set(other.extensions) & set(row.extensions)
-    ]
-    for row in FORMATS.values()
-}
-"""The formats that share an extension with each, and that a file's first bytes can turn out to be."""
+_COMPRESSION_RATIO = 3
 
 
 def known_segments(source: Source, options: ReadOptions) -> list[Segment] | None:
     """From name and size alone; None if the file must be read to tell."""
     row = FORMATS[source.format]
-    if source.overlays or row.several or (_RIVALS[row.name] and not own_id(segment_name(source))):
+    uncertain = RIVALS[row.name] and not own_id(segment_name(source))
+    if source.overlays or uncertain or _may_be_several(source, row, options):
         return None
     return [Segment(*_identity(source), _estimate(source, row))]
 
 
 def list_segments(source: Source, options: ReadOptions) -> list[Segment]:
-    """Reads no more than it must."""
+    """The segments that a source gives. It is read only if it may hold several."""
     if known := known_segments(source, options):
         return known
     with _naming(source):
-        row = _format(source)
-        if not row.several and not source.overlays:
+        row = expected_format(source)
+        if not source.overlays and not _may_be_several(source, row, options):
             return [Segment(*_identity(source), _estimate(source, row))]
         shapes = _shapes(source, options)[1]
         return [Segment(id, shape.label, _triangles(shape)) for id, shape in shapes.items()]
@@ -77,9 +68,9 @@ def declared_triangles(source: Source, options: ReadOptions) -> int:
     """Without loading the mesh: the header's count where there is one, else an estimate."""
     row = FORMATS[source.format]
     with suppress(InputError):  # Reading will report it.
-        row = _format(source)
+        row = expected_format(source)
         count = getattr(row.load(), "count_triangles", None)
-        declared = count and count(_head(source))
+        declared = count and count(source_head(source))
         # A header that promises more than the file can hold is a fault of the file, not a large mesh.
         if declared and declared <= source.size * (1000 if _is_packed(source) else 1):
             return declared
@@ -89,85 +80,66 @@ def declared_triangles(source: Source, options: ReadOptions) -> int:
 def default_unit(source: Source) -> str:
     """Reads the first bytes of a file whose extension two formats share, and nothing otherwise."""
     with suppress(InputError):
-        return _format(source).unit
+        return expected_format(source).unit
     return FORMATS[source.format].unit
 
 
-def _head(source: Source) -> bytes:
-    return head(open_store(source.root), source.name, None if source.companions else source.size)
+def _splits_objects(source: Source, options: ReadOptions) -> bool:
+    """A table that names a file's objects asks for them as the option does."""
+    return options.split_objects or any(name for name, _ in source.assigned)
 
 
-def _format(source: Source, data: bytes | None = None) -> Format:
-    row = FORMATS[source.format]
-    if not _RIVALS[row.name]:
-        return row
-    start = _head(source) if data is None else readable_head(data[:HEAD_BYTES], HEAD_BYTES)
-    refused = REFUSED_MAGIC.get(extension(source.name))
-    if refused and re.match(refused[0], start):
-        raise NotASurface(refused[1])
-    return next((rival for rival in _RIVALS[row.name] if rival.claims(start)), row)
+def _may_be_several(source: Source, row: Format, options: ReadOptions) -> bool:
+    return row.several or (row.objects and _splits_objects(source, options))
 
 
 def _shapes(source: Source, options: ReadOptions) -> tuple[Format, dict[int, Shape]]:
-    """By id, each with the label that it will have."""
-    row = FORMATS[source.format]
-    if row.in_folder:
-        shapes = [Shape(row.load().read_stored(source))]
-    else:
-        data = unpack(required_bytes(open_store(source.root), source.name))
-        if not data:
-            raise InputError("the file is empty")
-        row = _format(source, data)
-        shapes = row.load().read(
-            SourceFile(plain_name(source.name), data, options, partial(_side_file, source))
-        )
-    if not shapes:
-        raise InputError("it holds no surface")
-    assigned = dict(source.assigned)
-    if ("" in assigned or known_segments(source, options)) and (shapes[1:] or shapes[0].name or shapes[0].id):
-        from meshlod.sources.formats.steps import merged
-
+    """The format that was read, and the shapes by id, each with the label that it will have."""
+    splitting = replace(options, split_objects=True) if _splits_objects(source, options) else options
+    expected, row, shapes = read_shapes(source, splitting)
+    has_one_id = "" in dict(source.assigned)
+    listed_as_one = known_segments(source, options) or not _may_be_several(source, expected, options)
+    if (has_one_id or listed_as_one) and (shapes[1:] or shapes[0].name or shapes[0].id):
         shapes = [replace(merged(shapes), id=None, label=None)]
     if source.overlays:
         from meshlod.sources.segments import overlays
 
         shapes = overlays.apply(shapes, source, options)
-        if "" in assigned and shapes[0].name:
+        if has_one_id and shapes[0].name:
             raise InputError(
                 "the table gives it one id, but labels split it: list the labels' ids without a file"
             )
-    found: dict[int, Shape] = {}
+    return row, _by_id(shapes, source)
+
+
+def _by_id(shapes: Sequence[Shape], source: Source) -> dict[int, Shape]:
+    """Objects to which the table gives one id become one shape."""
+    assigned = dict(source.assigned)
+    groups: dict[int, list[Shape]] = {}
+    from_table: set[int] = set()
     for shape in shapes:
+        given = 0
         if shape.name is None and not shape.id:
             id, label = _identity(source)
         else:
             part = canonical(shape.name or "")
             label = f"{segment_name(source)}/{part}".removesuffix("/")
-            id = assigned.pop(part, 0) or shape.id or id_from_name(label)
-        if id in found:
-            raise InputError(f"its objects {found[id].name!r} and {shape.name!r} both have the id {id}")
-        found[id] = replace(shape, label=shape.label or label)
+            given = assigned.pop(part, 0)
+            id = given or shape.id or id_from_name(label)
+        if id in groups and not (given and id in from_table):
+            raise InputError(f"its objects {groups[id][0].name!r} and {shape.name!r} both have the id {id}")
+        from_table.add(given)
+        groups.setdefault(id, []).append(replace(shape, label=shape.label or label))
     if missing := assigned.keys() - {""}:
         raise InputError(f"the table names its object {quoted(min(missing))}, but it has none of that name")
-    return row, found
+    return {
+        id: replace(merged(group), name=group[0].name, label=group[0].label) for id, group in groups.items()
+    }
 
 
 def _identity(source: Source) -> tuple[int, str | None]:
     id, label = identify(segment_name(source))
     return dict(source.assigned).get("", id), label
-
-
-def _side_file(source: Source, name: str) -> bytes | None:
-    if not stays_inside(name):
-        raise InputError(f"it names the file {quoted(name)}, which is outside its folder")
-    store, forms = open_store(source.root), spellings(sibling(source.name, name))
-    try:
-        for form in [form for form in forms if form in source.companions] or forms:
-            if (data := stored_bytes(store, form)) is not None:
-                return unpack(data)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    return None
 
 
 def _surface(id: int, shape: Shape, row: Format) -> Surface:
@@ -200,11 +172,14 @@ def _triangles(shape: Shape) -> int:
 
 
 def _is_packed(source: Source) -> bool:
-    return (source.companions or (source.name,))[0][-3:].lower() == ".gz"
+    name = (source.companions or (source.name,))[0]
+    return name != without_compression(name)
 
 
 def _estimate(source: Source, row: Format) -> int:
-    return max(1, int(source.size * (_GZIP_RATIO if _is_packed(source) else 1) / row.bytes_per_triangle))
+    return max(
+        1, int(source.size * (_COMPRESSION_RATIO if _is_packed(source) else 1) / row.bytes_per_triangle)
+    )
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Label and scalar files: attached to sources while planning, applied to their surfaces while reading."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from meshlod.parsing.fetch import fetch, locate
 from meshlod.parsing.text import quoted, readable_head
 from meshlod.sources.formats import freesurfer
 from meshlod.sources.formats.aims import tex
-from meshlod.sources.formats.names import joint_stamp, stem
+from meshlod.sources.formats.names import joint_stamp, segment_name
 from meshlod.sources.formats.reading import Shape
 from meshlod.sources.formats.steps import listed, merged
 from meshlod.sources.formats.vertex_values import VertexValues
@@ -49,7 +49,7 @@ def attach(sources: Sequence[Source], options: ReadOptions) -> list[Source]:
     offsets = options.label_offsets or _offsets(labels, sides, options)
     by_side = None not in sides and len(set(sides)) == len(sides)
     for file, owner, side, offset in zip(labels, owners, sides, offsets, strict=True):
-        prefix = f"{side if by_side else stem(sources[owner].name)} " if len(labels) > 1 else ""
+        prefix = f"{side if by_side else segment_name(sources[owner])} " if len(labels) > 1 else ""
         add(owner, Overlay(file, "labels", offset, prefix))
     for file, numbers in zip(scalars, pair_scalars(scalars, surfaces, owners), strict=True):
         for number in numbers:
@@ -101,10 +101,13 @@ def apply(shapes: Sequence[Shape], source: Source, options: ReadOptions) -> list
             replace(s, numbers={**s.numbers, **means(rows)}) for s, rows in zip(shapes, owned, strict=True)
         ]
 
-    labels, names, notes = _labels(labelling.location, options, counts)
+    labels, table, notes = _labels(labelling.location, options, counts)
     if labelling.offset:
         notes += (f"ids are the labels of {_name(labelling.location)} plus {labelling.offset}",)
-    parts = split_by_label(mesh, labels)
+    parts = split_by_label(mesh, labels, table.rest)
+    if options.label_zero == "drop" and table.rest in parts:
+        notes += ("unlabelled vertices are left out (see label_zero)",)
+        del parts[table.rest]
     if 0 in parts:
         dropped = options.label_zero == "drop"
         notes += (
@@ -118,26 +121,34 @@ def apply(shapes: Sequence[Shape], source: Source, options: ReadOptions) -> list
     def region(label: int, part: Mesh, rows: np.ndarray) -> Shape:
         if label + labelling.offset >= 2**64:
             raise InputError(f"the label {label} plus the offset {labelling.offset} is too large for an id")
-        name = names.get(label)
-        shown = labelling.prefix + name if name else f"{stem(source.name)}/label {label}"
+        name = table.names.get(label)
         number = label + labelling.offset if label > 0 else None
-        # The offset keeps apart the unlabelled parts of surfaces that have one name in two folders.
-        key = f"label {label}" + (f" +{labelling.offset}" if labelling.offset and not number else "")
-        return Shape(part, key, number, shown, numbers=means(rows), notes=whole.notes + notes, tiled=True)
+        return replace(
+            whole.noting(*notes),
+            geometry=part,
+            # The offset keeps apart the unlabelled parts of surfaces that have one name in two folders.
+            name=f"label {label}" + (f" +{labelling.offset}" if labelling.offset and not number else ""),
+            id=number,
+            label=labelling.prefix + name if name else f"{segment_name(source)}/label {label}",
+            triangles=None,
+            numbers=means(rows),
+            strings=table.strings.get(label, {}),
+            tiled=True,
+        )
 
     return [region(label, parts[label], rows) for label, rows in group_by(labels) if label in parts]
 
 
 def _labels(
     location: str, options: ReadOptions, counts: Sequence[int] = ()
-) -> tuple[np.ndarray, Mapping[int, str], tuple[str, ...]]:
-    """A label for each vertex of surfaces with these vertex counts, the labels' names, and notes."""
+) -> tuple[np.ndarray, VertexValues, tuple[str, ...]]:
+    """A label for each vertex of surfaces with these vertex counts, the whole file's content, and notes."""
     with _blaming(location):
         values = _read(location)
         steps = _fitted(values, counts, options, options.label_step)
         first = next(iter(steps))
         note = f"step {first} of the {len(steps)} in {_name(location)} gives the labels (see label_step)"
-        return as_labels(steps[first]), values.names, (note,) if len(steps) > 1 else ()
+        return as_labels(steps[first]), values, (note,) if len(steps) > 1 else ()
 
 
 def _columns(files: Sequence[str], counts: Sequence[int], options: ReadOptions) -> dict[str, np.ndarray]:

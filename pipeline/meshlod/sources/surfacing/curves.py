@@ -64,6 +64,14 @@ def check_indices(indices: np.ndarray, points: int) -> None:
         )
 
 
+def indexed_curves(points: np.ndarray, sizes: np.ndarray, indices: np.ndarray) -> Curves:
+    """Curves given as runs of `sizes` indices into (n, 3) points. Lone segments are chained."""
+    if (sizes == 2).all():
+        return chain_segments(points, indices.reshape(-1, 2))
+    check_indices(indices, len(points))
+    return Curves.of(points[indices], sizes)
+
+
 def chain_segments(points: np.ndarray, segments: np.ndarray) -> Curves:
     """Join (m, 2) segments, in any order and direction, into curves that end only at tips and junctions."""
     check_finite(points)

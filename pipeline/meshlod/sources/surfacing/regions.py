@@ -33,11 +33,12 @@ def group_by(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)
 
 
-def split_by_label(mesh: Mesh, labels: np.ndarray) -> dict[int, Mesh]:
-    """Parts that tile the surface.
+def split_by_label(mesh: Mesh, labels: np.ndarray, rest: int | None = None) -> dict[int, Mesh]:
+    """Parts that tile the surface, by label. `labels` holds one for each vertex.
 
     Borders run through the middles of edges. Handing out whole triangles instead would leave saw teeth,
-    and would lose a label that holds a lone vertex or a line of them.
+    and would lose a label that holds a lone vertex or a line of them. Three labels meet at a triangle's
+    centre, unless one is `rest`, the label of no region: that takes all but the other two corners.
     """
     faces = mesh.faces.astype(np.int64)
     differs = labels[faces] != labels[np.roll(faces, -1, axis=1)]
@@ -60,6 +61,12 @@ def split_by_label(mesh: Mesh, labels: np.ndarray) -> dict[int, Mesh]:
     near_a, near_b = middle(a, odd), middle(b, odd)
     patches += [np.c_[a, b, near_b], np.c_[a, near_b, near_a], np.c_[odd, near_a, near_b]]
     triple = faces[kinds == 3]
+    if rest is not None:
+        rows, corners = np.nonzero(labels[triple] == rest)
+        a, b, c = np.take_along_axis(triple[rows], (corners[:, None] + np.arange(3)) % 3, axis=1).T
+        ab, bc, ca = middle(a, b), middle(b, c), middle(c, a)
+        patches += [np.c_[a, ab, bc], np.c_[a, bc, ca], np.c_[b, bc, ab], np.c_[c, ca, bc]]
+        triple = np.delete(triple, rows, axis=0)
     centre = count + len(cut_edges) + np.arange(len(triple))
     for shift in range(3):
         a, b, c = np.roll(triple, shift, axis=1).T
@@ -68,11 +75,13 @@ def split_by_label(mesh: Mesh, labels: np.ndarray) -> dict[int, Mesh]:
     middles = (points[cut_edges // count] + points[cut_edges % count]) / 2
     points = np.concatenate([points, middles, points[triple].mean(axis=1)])
     faces = np.concatenate(patches)
-    parts = {}
-    for label, rows in group_by(labels[faces[:, 0]]):
-        used, local = np.unique(faces[rows], return_inverse=True)
-        parts[label] = Mesh(points[used], local.astype(np.int32).reshape(-1, 3))
-    return parts
+    return {label: submesh(points, faces[rows]) for label, rows in group_by(labels[faces[:, 0]])}
+
+
+def submesh(vertices: np.ndarray, faces: np.ndarray) -> Mesh:
+    """These triangles, with only the vertices that they use."""
+    used, corners = np.unique(faces, return_inverse=True)
+    return Mesh(vertices[used], corners.astype(np.int32).reshape(-1, 3))
 
 
 def vertex_areas(mesh: Mesh) -> np.ndarray:

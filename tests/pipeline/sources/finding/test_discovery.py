@@ -104,10 +104,11 @@ def test_the_destination_is_never_searched(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "reason"),
-    [("a.ima", "AIMS volume"), ("a.arg", "AIMS graph"), ("a.hie", "hierarchy"), ("a.xyz", ".ply")],
+    [("a.ima", "AIMS volume"), ("a.hie", "hierarchy"), ("a.xyz", ".ply")],
 )
 def test_a_file_that_is_no_surface_is_refused_by_name(tmp_path, name, reason):
-    ((path, cause),) = discover([fill(tmp_path, name) / name], OPTIONS).failed
+    (tmp_path / name).write_text("1 2 3")
+    ((path, cause),) = discover([tmp_path / name], OPTIONS).failed
     assert path == str(tmp_path / name)
     assert reason in cause
 

@@ -43,7 +43,9 @@ def test_surfaces(samples):
 
 
 def test_curves(samples):
-    for row in recorded(samples, "aims_mesh/filarcross", "aims_bundles", "loni_ucf", "mni_lines"):
+    for row in recorded(
+        samples, "aims_mesh/filarcross", "aims_bundles", "loni_ucf", "mni_lines", "tracts", "vtk/tracks"
+    ):
         (surface,) = surfaces(samples / row["file"], tube_radius=1e-3)
         assert is_closed(surface.mesh), row["file"]
         np.testing.assert_allclose(box([surface]), row["box"], atol=2e-3, err_msg=row["file"])
@@ -53,6 +55,17 @@ def test_curves(samples):
             assert len(ucf.parse((samples / row["file"]).read_bytes())[0][0]) == int(
                 row["vertices_or_points"]
             )
+
+
+def test_further_formats(samples):
+    for row in recorded(samples, "vtp", "gltf", "amira", "mz3"):
+        found = surfaces(samples / row["file"])
+        regions = re.search(r"regions=(\d+)", row["details"])
+        assert len(found) == (int(regions[1]) if regions else 1), row["file"]
+        np.testing.assert_allclose(box(found), row["box"], atol=1e-3, err_msg=row["file"])
+        whole = surfaces(samples / row["file"], steps="merged")[0].mesh
+        assert len(whole.faces) == int(row["faces"]), row["file"]
+        assert len(whole.vertices) == int(row["vertices_or_points"]) or "gltf" in row["file"], row["file"]
 
 
 def test_buckets(samples):

@@ -15,6 +15,8 @@ import pytest
 from nibabel import freesurfer
 
 from meshlod.errors import InputError
+from meshlod.mesh import Mesh
+from support import further_writers as further
 from support import neuro_writers as write
 from support.neuro_reading import saved, surfaces
 from support.shapes import sphere
@@ -57,7 +59,28 @@ def files_in(order):
 MINF = write.minf(referentials=["MNI"], transformations=[np.diag([2.5, 1, 1, 1]).ravel().tolist()])
 STACK = [[SQUARE * 3 - 1, SQUARE], [SQUARE + UP, SQUARE + UP + [3, 0, 0]], [SQUARE + 2 * UP]]
 LABEL_GIFTI = write.gifti(("label", LABELS), names={1: "région"})
+MESH = Mesh(POINTS, FACES)
+PATCHES = [("a", "b", FACES[:5]), ("b", "Exterior", FACES[5:])]
+GRAPH = further.graph(
+    {"voxel_size": "1.0 1.0 2.0", "fold.global.tri": "fold x.mesh step", "fold.global.bck": "fold x.bck step"}
+    | {
+        "Talairach_rotation": "1 0 0 0 1 0 0 0 1",
+        "Talairach_scale": "1 1 1",
+        "Talairach_translation": "1 2 3",
+    },
+    {1: {"name": "a", "step": 0}, 2: {"name": "b", "step": 1}},
+)
+GRAPH_DATA = {
+    "x.mesh": write.aims_mesh({0: (POINTS, FACES)}),
+    "x.bck": write.aims_bucket({1: (FACES[:5], None)}),
+}
 TEXT = files_in(None) | {
+    "vtp text": ({"x.vtp": further.vtp(MESH)}, {}),
+    "vtp base64": ({"x.vtp": further.vtp(MESH, form="binary", compressor="ZLib")}, {}),
+    "gltf": ({"x.gltf": further.gltf(MESH)}, {}),
+    "amira": ({"x.surf": further.amira(POINTS, PATCHES, "a { Color 1 0.5 0 }")}, {}),
+    "asc": ({"x.asc": further.freesurfer_text(MESH)}, {}),
+    "collada": ({"x.dae": further.collada(MESH)}, {}),
     "tm": (SURFACE, {}),
     "ucf stack": ({"x.ucf": write.loni_ucf(STACK)}, {}),
     "ucf curve": ({"x.ucf": write.loni_ucf([[np.c_[POINTS, LABELS]]])}, {}),
@@ -76,6 +99,16 @@ TEXT = files_in(None) | {
 ANNOT = by_nibabel(freesurfer.write_annot, LABELS, np.arange(12).reshape(3, 4), list("abc"))
 CASES = TEXT | {
     **{f"{name} {order}": case for order in "<>" for name, case in files_in(order).items()},
+    **{
+        f"vtp {name}": ({"x.vtp": further.vtp(MESH, form="raw", compressor=name)}, {})
+        for name in (None, "LZ4", "LZMA")
+    },
+    "amira binary": ({"x.surf": further.amira(POINTS, PATCHES, binary=True)}, {}),
+    "mz3": ({"x.mz3": further.mz3(MESH, np.ones((12, 4)), LABELS)}, {}),
+    "trk": ({"x.trk": further.tracts([POINTS[:5], POINTS[5:]], ".trk")}, {}),
+    "tck": ({"x.tck": further.tracts([POINTS[:5], POINTS[5:]], ".tck")}, {}),
+    "3mf": ({"x.3mf": further.three_mf(MESH)}, {}),
+    "graph": ({"x.arg": GRAPH, **GRAPH_DATA}, {"referential": "Talairach"}),
     "freesurfer": ({"x.white": write.freesurfer_surface(POINTS, FACES)}, {}),
     "annot": (SURFACE | {"x.annot": ANNOT}, {"label_files": "x.annot"}),
     "curv": (
@@ -170,7 +203,7 @@ def test_damage_ends_in_a_mesh_or_a_clear_error(tmp_path, case):
     runs, refused = int(os.environ.get("MESHLOD_FUZZ_RUNS", 100)), 0
     for seed in range(runs):
         rng = random.Random(f"{case} {seed}")
-        name = rng.choice(list(files) if case.startswith("bundles") else list(files)[-1:])
+        name = rng.choice(list(files) if case.startswith(("bundles", "graph")) else list(files)[-1:])
         try:
             found = read(tmp_path, files | {name: damaged(files[name], rng)}, options)
         except InputError:

@@ -1,5 +1,6 @@
 """AIMS .bck: steps of voxels, each with a value or none."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.parsing.binary import Binary
-from meshlod.parsing.fields import BinaryFields
+from meshlod.parsing.fields import BinaryFields, Fields
 from meshlod.parsing.tokens import Tokens
 from meshlod.sources.formats.aims.header import open_fields, value_type
 from meshlod.sources.formats.aims.minf import in_referential
@@ -36,9 +37,7 @@ def parse(data: bytes) -> tuple[np.ndarray, Steps]:
     fields = open_fields(data)
     cursor = fields.cursor
     if isinstance(cursor, Tokens):
-        _keyword(cursor, "-type")
-        kind, width = value_type(fields)
-        size = np.array([_keyword(cursor, f"-d{axis}").number("a voxel size") for axis in "xyzt"])[:3]
+        kind, width, size = _text_header(fields, cursor)
     else:
         kind, width = value_type(fields)
         size = fields.array("f4", 1, 4, "the voxel size")[0, :3].astype(np.float64)
@@ -50,6 +49,24 @@ def parse(data: bytes) -> tuple[np.ndarray, Steps]:
     steps = [_text_step(cursor, kind, width) for _ in range(count)]
     fields.finish()
     return size, steps
+
+
+def _text_header(fields: Fields, tokens: Tokens) -> tuple[str, int, np.ndarray]:
+    """The value type and the voxel size, which is -dx, -dy and -dz, or -sx, -sy and -sz in old files."""
+    value, sizes = None, {}
+    while (key := tokens.peek().lower().decode("latin-1")) != "-dimt":
+        if not re.fullmatch("-type|-[ds][xyzt]|-bo", key):
+            raise tokens.unexpected("-type, a voxel size such as -dx, or -dimt")
+        tokens.word(key)
+        if key == "-type":
+            value = value_type(fields)
+        elif key == "-bo":
+            tokens.word("the byte order")
+        else:
+            sizes[key[2]] = tokens.number("a voxel size")
+    if value is None or not sizes.keys() >= set("xyz"):
+        raise tokens.unexpected("-type" if value is None else "the voxel sizes -dx, -dy and -dz")
+    return *value, np.array([sizes[axis] for axis in "xyz"])
 
 
 def _keyword(tokens: Tokens, keyword: str) -> Tokens:
@@ -107,10 +124,13 @@ def read(file: SourceFile) -> list[Shape]:
     return in_referential([replace(shape, notes=shape.notes + notes) for shape in shapes], file)
 
 
+def voxel_shape(places: np.ndarray, size: np.ndarray) -> Shape:
+    """The surface around (n, 3) voxel indices, for voxels of this size in mm."""
+    return Shape(partial(voxel_surface, places, size), triangles=_TRIANGLES_PER_VOXEL * len(places))
+
+
 def _shape(places: np.ndarray, size: np.ndarray, name: str | None, numbers: dict[str, float]) -> Shape:
-    surface = partial(voxel_surface, places, size)
-    numbers = {"voxels": len(places), **numbers}
-    return Shape(surface, name, triangles=_TRIANGLES_PER_VOXEL * len(places), numbers=numbers)
+    return replace(voxel_shape(places, size), name=name, numbers={"voxels": len(places), **numbers})
 
 
 def _means(values: np.ndarray) -> dict[str, float]:

@@ -28,8 +28,10 @@ def open_fields(data: bytes) -> Fields:
     if data.startswith(b"binar"):
         raise InputError(f"byte 0: expected {expected}, found {quoted(data[:9])}")
     tokens = Tokens(data, separators=b"(),")
+    if tokens.peek().lower() == b"-om":  # The oldest buckets open with `-om ascii`.
+        tokens.word(expected)
     if tokens.word(expected).lower() != b"ascii":
-        raise tokens.unexpected(expected, 0)
+        raise tokens.unexpected(expected, tokens.position - 1)
     return TextFields(tokens)
 
 

@@ -10,6 +10,7 @@ from meshlod.sources.formats.aims.header import open_fields, value_type
 from meshlod.sources.formats.aims.minf import in_referential
 from meshlod.sources.formats.reading import Shape, SourceFile
 from meshlod.sources.formats.steps import step_shapes, tube_shapes
+from meshlod.sources.options import ReadOptions
 from meshlod.sources.surfacing.curves import chain_segments
 from meshlod.sources.surfacing.polygons import triangulate
 
@@ -18,12 +19,18 @@ _NO_STEP_HEADER = re.compile(rb"\s*ascii\s+\w+\s+\d+\s+\d+\s*\(")
 
 
 def read(file: SourceFile) -> list[Shape]:
-    fields = open_fields(file.data)
+    steps, notes = parse(file.data, file.options)
+    return in_referential(step_shapes(steps, file.options, notes=notes), file)
+
+
+def parse(data: bytes, options: ReadOptions) -> tuple[list[tuple[int, Shape | None]], tuple[str, ...]]:
+    """Each step's instant and shape (None if it is empty), and notes."""
+    fields = open_fields(data)
     texture = value_type(fields)
     corners = fields.count("the polygon dimension")
     if corners not in (2, 3, 4):
         raise fields.error(f"expected a polygon dimension of 2, 3 or 4, found {corners}")
-    if _NO_STEP_HEADER.match(readable_head(file.data[:1024], 1024)):
+    if _NO_STEP_HEADER.match(readable_head(data[:1024], 1024)):
         steps = [(0, *_step(fields, texture, corners))]
     else:
         count = fields.count("the number of steps")
@@ -31,11 +38,10 @@ def read(file: SourceFile) -> list[Shape]:
     notes = _leftover(fields)
 
     if corners == 2:
-        shapes = tube_shapes([chain_segments(points, lines) for _, points, lines in steps], file.options)
+        shapes = tube_shapes([chain_segments(points, lines) for _, points, lines in steps], options)
     else:
         shapes = [_surface(points, polygons) if len(polygons) else None for _, points, polygons in steps]
-    numbered = [(step[0], shape) for step, shape in zip(steps, shapes, strict=True)]
-    return in_referential(step_shapes(numbered, file.options, notes=notes), file)
+    return [(step[0], shape) for step, shape in zip(steps, shapes, strict=True)], notes
 
 
 def _step(fields: Fields, texture: tuple[str, int], corners: int) -> tuple[np.ndarray, np.ndarray]:

@@ -3,20 +3,31 @@
 import ast
 import re
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.mesh import Mesh
 from meshlod.parsing.text import decode_text, quoted
+from meshlod.sources.formats.names import plain_name
 from meshlod.sources.formats.reading import Shape, SourceFile
+from meshlod.sources.formats.spaces import IN_RAS, Place, in_space, is_affine, moved
 from meshlod.sources.formats.steps import listed
 
 MAX_HEADER_BYTES = 8 << 20
+TALAIRACH = "Talairach-AC/PC-Anatomist"
+
+Referentials = Mapping[str, Callable[[], np.ndarray]]
+"""By name, a function that gives the (3, 4) affine into each referential, or raises InputError."""
+
+# In the order in which `space: ras` prefers them.
+_RAS_REFERENTIALS = (
+    "Scanner-based anatomical coordinates",
+    "Coordinates aligned to another file or to anatomical truth",
+    "Talairach-MNI template-SPM",
+)
 
 
 class Attributes:
@@ -57,47 +68,82 @@ class Attributes:
         line = self._nodes[key].lineno if key in self._nodes else 1
         return InputError(f"line {line}: for '{key}', expected {expected}")
 
-    def transform(self, referential: str) -> tuple[str, np.ndarray]:
-        """The full name and 3x4 matrix of the referential that has this name, or alone contains it."""
-        names = [name for name in self.get("referentials", (list, tuple), []) if isinstance(name, str)]
-        wanted = referential.casefold()
-        fitting = [name for name in names if name.casefold() == wanted][:1]
-        fitting = fitting or [name for name in names if wanted in name.casefold()]
-        if len(fitting) != 1:
-            problem = "fits several referentials" if fitting else "is not among the referentials"
-            raise InputError(f"{referential!r} {problem}: {listed(map(repr, names)) or 'there are none'}")
+    def referentials(self) -> list[str]:
+        return [name for name in self.get("referentials", (list, tuple), []) if isinstance(name, str)]
+
+    def matrix(self, referential: str) -> np.ndarray:
+        """The (3, 4) affine from the file's millimetres into one of its referentials."""
+        names = self.referentials()
         try:
             matrices = np.array(self.get("transformations", (list, tuple), []), np.float64)
-            matrix = matrices.reshape(len(names), 4, 4)[names.index(fitting[0])]
+            matrix = matrices.reshape(len(names), 4, 4)[names.index(referential)]
         except (ValueError, TypeError, OverflowError):
             raise self.error("transformations", f"16 numbers for each of {len(names)} referentials") from None
-        affine = (np.abs(matrix) < 1e30).all() and np.allclose(matrix[3], [0, 0, 0, 1])
-        if not affine or np.linalg.det(matrix[:3, :3]) == 0:
+        if not is_affine(matrix[:3]) or not np.allclose(matrix[3], [0, 0, 0, 1]):
             raise self.error("transformations", "an invertible affine matrix, row by row")
-        return fitting[0], matrix[:3]
+        return matrix[:3]
 
 
-def in_referential(shapes: Sequence[Shape], file: SourceFile, own: Attributes | None = None) -> list[Shape]:
-    """Move the shapes as the options ask, by the file's `own` header or else by the .minf beside it."""
-    referential = file.options.referential
-    if referential is None:
-        return list(shapes)
-    if own and own.get("referentials", (list, tuple)):
-        name, matrix = own.transform(referential)
-    else:
-        side_name = f"{file.name}.minf"
-        data = file.side_file(side_name)
-        if data is None:
-            raise InputError(f"the referential {referential!r} was asked for, but there is no {side_name}")
-        try:
-            name, matrix = Attributes(data).transform(referential)
-        except InputError as error:
-            raise InputError(f"{side_name}: {error}") from None
+def has_minf(file: SourceFile) -> bool:
+    wanted = f"{file.name}.minf".lower()
+    return any(plain_name(name).lower() == wanted for name in file.companions)
 
-    def moved(shape: Shape) -> Mesh:
-        mesh = shape.mesh()
-        mesh.check()
-        return mesh.transformed(matrix)
 
+def in_referential(
+    shapes: Sequence[Shape],
+    file: SourceFile,
+    own: Attributes | None = None,
+    implied: Referentials | None = None,
+) -> list[Shape]:
+    """Move shapes from AIMS' frame as the options `referential` and `space` ask.
+
+    The transforms are those of the file's `own` header, or else of the .minf beside it. `implied` holds
+    further ones, for referentials that neither lists.
+    """
+    options, side_name = file.options, f"{file.name}.minf"
+    wanted = options.referential
+    if wanted is not None and not (has_minf(file) or implied or (own and own.referentials())):
+        raise InputError(f"the referential {wanted!r} was asked for, but there is no {side_name}")
+    try:
+        known = {**(implied or {}), **_declared(file, own)}
+        if wanted is None:
+            return in_space(shapes, _stored_place(known), options)
+        name = _fitting(wanted, list(known))
+        matrix = known[name]()
+    except InputError as error:
+        if wanted is None and options.space == "stored":  # Nothing was asked of the header.
+            return in_space(shapes, _stored_place({}), options)
+        raise InputError(f"{side_name}: {error}" if has_minf(file) else str(error)) from None
+    place = IN_RAS if name in _RAS_REFERENTIALS else Place(name, None)
+    if name == TALAIRACH:
+        to_ras = -np.eye(3, 4) if options.space == "ras" else None
+        place = Place(name, "LPI", to_ras, "reversing the three axes of that referential")
     note = f"moved into the referential {name!r}"
-    return [replace(shape, geometry=partial(moved, shape), notes=(*shape.notes, note)) for shape in shapes]
+    return in_space([moved(shape, matrix).noting(note) for shape in shapes], place, options)
+
+
+def _stored_place(known: Referentials) -> Place:
+    for name in _RAS_REFERENTIALS:
+        if name in known:
+            return Place("AIMS", "LPI", known[name](), f"its transform to {name!r}")
+    return Place("AIMS", "LPI")
+
+
+def _declared(file: SourceFile, own: Attributes | None) -> Referentials:
+    if own and own.referentials():
+        header = own
+    elif has_minf(file) and (data := file.side_file(f"{file.name}.minf")) is not None:
+        header = Attributes(data)
+    else:
+        return {}
+    return {name: partial(header.matrix, name) for name in header.referentials()}
+
+
+def _fitting(wanted: str, names: Sequence[str]) -> str:
+    """The referential that has this name, or alone contains it."""
+    fitting = [name for name in names if name.casefold() == wanted.casefold()][:1]
+    fitting = fitting or [name for name in names if wanted.casefold() in name.casefold()]
+    if len(fitting) != 1:
+        problem = "fits several referentials" if fitting else "is not among the referentials"
+        raise InputError(f"{wanted!r} {problem}: {listed(map(repr, names)) or 'there are none'}")
+    return fitting[0]

@@ -7,6 +7,7 @@ import numpy as np
 from meshlod.errors import InputError
 from meshlod.parsing.text import plain_text
 from meshlod.parsing.tokens import Tokens
+from meshlod.sources.formats.flaws import short_faces
 from meshlod.sources.formats.reading import Shape, SourceFile
 from meshlod.sources.surfacing.polygons import runs, triangulate
 
@@ -46,4 +47,4 @@ def read(file: SourceFile) -> list[Shape]:
     places = runs(firsts[vertex_count:] + 1, sizes)
     indices = tokens.integers_at(places, "a vertex index")
     tokens.check_indices(places, indices, vertex_count)
-    return [Shape(triangulate(vertices, sizes, indices))]
+    return [Shape(triangulate(vertices, sizes, indices), notes=short_faces(sizes))]

@@ -10,8 +10,17 @@ from meshlod.mesh import Mesh
 from meshlod.parsing.binary import Binary
 from meshlod.parsing.text import narrow, quoted
 from meshlod.parsing.tokens import Tokens
-from meshlod.sources.formats.general.records import BinaryRecords, Column, Records, TextRecords, Values
+from meshlod.sources.formats.flaws import short_faces
+from meshlod.sources.formats.general.records import (
+    BinaryRecords,
+    Column,
+    LineRecords,
+    Records,
+    TextRecords,
+    Values,
+)
 from meshlod.sources.formats.reading import Shape, SourceFile
+from meshlod.sources.formats.spaces import as_slicer_declares
 from meshlod.sources.surfacing.polygons import triangulate, unstrip
 
 _ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
@@ -48,24 +57,41 @@ def read(file: SourceFile) -> list[Shape]:
         raise InputError("the mesh has no vertices")
     if not any(map(counts.get, _FACE_ELEMENTS)):
         raise InputError("the mesh has no faces: a point cloud is not a surface")
-    records: Records
+    notes: tuple[str, ...] = ()
     if order:
-        records = BinaryRecords(Binary(data, order, end.end()))
+        found = _read_body(BinaryRecords(Binary(data, order, end.end())), elements)
     else:
-        records = TextRecords(Tokens(b"\n" * len(data[: end.end()].splitlines()) + data[end.end() :]))
+        tokens = Tokens(b"\n" * len(data[: end.end()].splitlines()) + data[end.end() :])
+        try:
+            found = _read_body(TextRecords(tokens), elements)
+        except InputError:
+            # Records may run over line ends, so lines are counted on only once that has failed.
+            if len(tokens.line_starts) - 1 != sum(counts.values()):
+                raise
+            records = LineRecords(tokens)
+            found = _read_body(records, elements)
+            notes = (f"values beyond those that the header declares are ignored: {records.surplus:,}",)
+    vertices = np.column_stack([axis.values for axis in found["vertex"]])
+    faces = [_polygons(vertices, lists) for lists in found.get("face", ())]
+    faces += [_strips(lists) for lists in found.get("tristrips", ())]
+    notes += tuple(note for lists in found.get("face", ()) for note in short_faces(lists.sizes))
+    shape = Shape(Mesh(vertices, faces[0] if len(faces) == 1 else np.concatenate(faces)), notes=notes)
+    return as_slicer_declares([shape], data[: end.start()], file.options)
+
+
+def _read_body(records: Records, elements: list[_Element]) -> dict[str, list[Values]]:
+    """By element, the columns that hold coordinates or vertex indices."""
+    vertex_count = next(element.rows for element in elements if element.name == "vertex")
     found = {}
     for element in elements:
         wanted = _wanted(element) if element.rows else ()
-        records.vertex_count = counts["vertex"] if element.name == "face" else None
+        records.vertex_count = vertex_count if element.name == "face" else None
         columns = records.read(
             element.columns, element.rows, wanted, f"the {element.rows:,} {element.name} records"
         )
         found[element.name] = [columns[name] for name in wanted]
     _refuse_more(records.cursor)
-    vertices = np.column_stack([axis.values for axis in found["vertex"]])
-    faces = [_polygons(vertices, lists) for lists in found.get("face", ())]
-    faces += [_strips(lists) for lists in found.get("tristrips", ())]
-    return [Shape(Mesh(vertices, faces[0] if len(faces) == 1 else np.concatenate(faces)))]
+    return found
 
 
 def _parse_header(header: bytes) -> tuple[str, list[_Element]]:

@@ -188,6 +188,40 @@ class TextRecords(Records):
         return count_at
 
 
+class LineRecords(TextRecords):
+    """Text with one record on each line, where more values than the columns call for are ignored."""
+
+    def __init__(self, cursor: Tokens) -> None:
+        super().__init__(cursor)
+        cursor.position = self._line = self.surplus = 0
+
+    def read(
+        self, columns: Sequence[Column], rows: int, wanted: Collection[str], what: str
+    ) -> dict[str, Values]:
+        lines = self.cursor.line_starts[self._line : self._line + rows + 1]
+        at, ends, found = lines[:-1], lines[1:], {}
+
+        def step_over(sizes: np.ndarray) -> np.ndarray:
+            if (short := (sizes < 0) | (at + sizes > ends)).any():
+                line = lines[np.argmax(short)]
+                cut = " (truncated?)" if line == self.cursor.line_starts[-2] else ""
+                raise self.cursor.error(f"one of {what} has too few values{cut}", line)
+            return at + sizes
+
+        for column in columns:
+            sizes = np.ones(rows, np.int64)
+            if column.count_kind:
+                at = step_over(sizes)
+                sizes = self._parse(Column("", column.count_kind), at - 1)
+            at = step_over(sizes)
+            if column.name in wanted:
+                found[column.name] = Values(self._scattered(column, at - sizes, sizes), sizes)
+        self._line += rows
+        self.cursor.position = int(lines[-1])
+        self.surplus += int((ends - at).sum())
+        return found
+
+
 class BinaryRecords(Records):
     cursor: Binary
 

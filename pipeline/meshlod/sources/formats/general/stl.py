@@ -9,9 +9,13 @@ from meshlod.mesh import Mesh
 from meshlod.parsing.binary import Binary
 from meshlod.parsing.text import readable_head
 from meshlod.parsing.tokens import Tokens
+from meshlod.sources.formats.flaws import short_faces, tolerable
 from meshlod.sources.formats.reading import Shape, SourceFile
+from meshlod.sources.formats.spaces import as_slicer_declares
+from meshlod.sources.surfacing.polygons import runs, triangulate
 
 _HEADER_BYTES = 84
+_MAX_CORNERS = 64
 _FACET = np.dtype([("normal", "f4", 3), ("corners", "f4", (3, 3)), ("attribute", "u2")])
 
 
@@ -26,8 +30,13 @@ def read(file: SourceFile) -> list[Shape]:
     is_text = len(data) != _HEADER_BYTES + count * _FACET.itemsize and _looks_like_text(
         readable_head(data[:512], 512)
     )
-    corners = _read_text(data) if is_text else _read_binary(data)
-    return [Shape(Mesh(corners, np.arange(len(corners), dtype=np.int32).reshape(-1, 3)))]
+    if is_text:
+        shape = _read_text(data)
+    else:
+        corners = _read_binary(data)
+        shape = Shape(Mesh(corners, np.arange(len(corners), dtype=np.int32).reshape(-1, 3)))
+    header = readable_head(data[:512], 512) if is_text else data[:80]
+    return as_slicer_declares([shape], header, file.options)
 
 
 def _looks_like_text(head: bytes) -> bool:
@@ -50,24 +59,36 @@ def _read_binary(data: bytes) -> np.ndarray:
     return facets["corners"].copy().reshape(-1, 3)
 
 
-def _read_text(data: bytes) -> np.ndarray:
+def _find(tokens: Tokens, word: bytes) -> np.ndarray:
+    candidates = np.flatnonzero(tokens.characters[tokens.starts] | 32 == word[0])
+    return candidates[tokens.are(candidates, word)]
+
+
+def _read_text(data: bytes) -> Shape:
     tokens = Tokens(data)
-    initials = tokens.characters[tokens.starts] | 32
-
-    def find(word: bytes) -> np.ndarray:
-        candidates = np.flatnonzero(initials == word[0])
-        return candidates[tokens.are(candidates, word)]
-
-    loops = find(b"outer") + 1
+    if len(_find(tokens, b"end")):
+        tokens = Tokens(re.sub(rb"(?i)end[ \t]+loop", b"endloop", tokens.text))
+    loops = _find(tokens, b"outer") + 1
     loops = loops[tokens.are(loops, b"loop")]
-    for offset, word in ((1, b"vertex"), (5, b"vertex"), (9, b"vertex"), (13, b"endloop")):
-        if not (fits := tokens.are(loops + offset, word)).all():
-            raise tokens.unexpected(f"{word.decode()!r}", int(loops[np.argmin(fits)]) + offset)
     if not len(loops):
         raise InputError("the mesh has no faces")
-    if len(stray := np.setdiff1d(find(b"endloop"), loops + 13, assume_unique=True)):
+    # Each loop is a run of `vertex x y z`, nearly always three of them, and then `endloop`.
+    sizes, going = np.zeros(len(loops), np.int64), np.arange(len(loops))
+    for _ in range(_MAX_CORNERS):
+        going = going[tokens.are(loops[going] + 1 + 4 * sizes[going], b"vertex")]
+        sizes[going] += 1
+    ends = loops + 1 + 4 * sizes
+    if not (closed := tokens.are(ends, b"endloop")).all():
+        loop = np.argmin(closed)
+        raise tokens.unexpected("'vertex'" if sizes[loop] < 3 else "'endloop'", int(ends[loop]))
+    if not tolerable(int((sizes < 3).sum()), len(sizes)):
+        raise tokens.unexpected("'vertex'", int(ends[np.argmax(sizes < 3)]))
+    if len(stray := np.setdiff1d(_find(tokens, b"endloop"), ends, assume_unique=True)):
         raise tokens.error("this facet has no 'outer loop'", int(stray[0]))
     ending = tokens.text[tokens.starts[loops[-1]] :].lower()
     if not re.search(rb"end\s*solid[^\n]*\s*\Z", ending):
         raise tokens.unexpected("'endsolid'", len(tokens))
-    return tokens.floats_at(loops[:, None] + np.array([2, 3, 4, 6, 7, 8, 10, 11, 12]), "a coordinate").reshape(-1, 3)
+    corners = tokens.floats_at(runs(loops + 2, sizes, 4)[:, None] + np.arange(3), "a coordinate")
+    return Shape(
+        triangulate(corners, sizes, np.arange(len(corners), dtype=np.int32)), notes=short_faces(sizes)
+    )

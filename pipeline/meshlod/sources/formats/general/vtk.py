@@ -1,40 +1,47 @@
-"""Legacy VTK files, as text and binary: polydata, and unstructured grids of surface cells."""
+"""Legacy VTK files, as text and binary: polydata, and unstructured grids of polygons or lines."""
 
 import re
 
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.mesh import Mesh
 from meshlod.parsing.binary import Binary
 from meshlod.parsing.text import narrow, quoted
 from meshlod.parsing.tokens import Tokens
 from meshlod.sources.formats.general.records import BinaryRecords, Column, TextRecords
+from meshlod.sources.formats.general.vtk_cells import (
+    LINE,
+    POLYGON,
+    STRIP,
+    VERTEX,
+    Cells,
+    cell_shape,
+    sizes_from_offsets,
+)
 from meshlod.sources.formats.reading import NotASurface, Shape, SourceFile
-from meshlod.sources.surfacing.polygons import triangulate, unstrip
+from meshlod.sources.formats.spaces import as_slicer_declares
 
 _HEADER = re.compile(
     rb"(?i)\s*#\s*vtk[^\r\n]*[\r\n](?s:.{0,1024}?)(?<=[\r\n])\s*(ascii|binary)\s+dataset\s+(\w+)"
 )
-# Searching for the next of these steps over FIELD and METADATA blocks.
-_SECTION = re.compile(
-    rb"(?i)(?<=[\r\n])[ \t]*"
-    rb"(points|vertices|lines|polygons|triangle_strips|cells|cell_types|point_data|cell_data)"
-    rb"[ \t]+(\d{1,18})(?:[ \t]+(\w{1,32}))?[ \t]*(?:\r?\n|\r)?"
+_KEYWORD = (
+    rb"(POINTS|VERTICES|LINES|POLYGONS|TRIANGLE_STRIPS|CELLS|CELL_TYPES|POINT_DATA|CELL_DATA)"
+    rb"[ \t]+(\d{1,18})(?:[ \t]+(\w{1,32}))?[ \t]*"
 )
-_ARRAY = rb"(?i)\s*%s[ \t]+(\w+)[ \t]*(?:\r?\n|\r)"
+_LINE_END = rb"(?:\r?\n|\r)"
+_SECTION_HERE = re.compile(rb"(?i)\s*" + _KEYWORD + _LINE_END + b"?")
+# Searching for the next of these steps over FIELD and METADATA blocks.
+_SECTION_ON_A_LINE = re.compile(rb"(?i)(?<=[\r\n])[ \t]*" + _KEYWORD + _LINE_END + b"?")
+# Some writers put no line end after binary data.
+_SECTION_ANYWHERE = re.compile(_KEYWORD + _LINE_END)
+_ARRAY = rb"(?i)\s*(?:metadata(?s:.*?)[\r\n][ \t]*)?%s[ \t]+(\w+)[ \t]*" + _LINE_END
 _KINDS = {
-    **{b"float": "f4", b"double": "f8", b"short": "i2", b"unsigned_short": "u2", b"int": "i4"},
-    **{
-        b"unsigned_int": "u4",
-        b"long": "i8",
-        b"vtktypeint32": "i4",
-        b"vtktypeint64": "i8",
-        b"vtkidtype": "i4",
-    },
+    **{b"float": "f4", b"double": "f8", b"vtkidtype": "i4"},
+    **{b"char": "i1", b"short": "i2", b"int": "i4", b"long": "i8"},
+    **{b"unsigned_char": "u1", b"unsigned_short": "u2", b"unsigned_int": "u4", b"unsigned_long": "u8"},
+    **{b"vtktypeint32": "i4", b"vtktypeint64": "i8", b"vtktypeuint32": "u4", b"vtktypeuint64": "u8"},
 }
-_POINTS_AND_LINES, _POLYGONS, _STRIP = (1, 2, 3, 4), (5, 7, 9), 6
-_CELL_TYPES = {b"vertices": 1, b"lines": 4, b"polygons": 7, b"triangle_strips": _STRIP}
+_CELL_TYPES = {b"vertices": VERTEX, b"lines": LINE, b"polygons": POLYGON, b"triangle_strips": STRIP}
 
 
 def read(file: SourceFile) -> list[Shape]:
@@ -46,7 +53,22 @@ def read(file: SourceFile) -> list[Shape]:
         )
     if header[2].lower() not in (b"polydata", b"unstructured_grid"):
         raise NotASurface(f"a VTK dataset of type {quoted(header[2])}, not a surface")
-    body = _Body(data, header.end(), header[1].lower() == b"binary")
+    binary, notes = header[1].lower() == b"binary", []
+    try:
+        vertices, cells = _parse(_Body(data, header.end(), ">" if binary else ""))
+    except InputError as error:
+        if not binary:
+            raise
+        try:
+            vertices, cells = _parse(_Body(data, header.end(), "<"))
+        except InputError:
+            raise error from None
+        notes.append("its numbers are little-endian, although the format calls for big-endian ones")
+    shape = cell_shape(vertices, cells, file.options).noting(*notes)
+    return as_slicer_declares([shape], header[0], file.options)
+
+
+def _parse(body: "_Body") -> tuple[np.ndarray, Cells]:
     vertices, cells, types = np.empty((0, 3)), [], []
     while (section := body.next_section()) and not section[1].lower().endswith(b"_data"):
         keyword, count = section[1].lower(), int(section[2])
@@ -63,36 +85,28 @@ def read(file: SourceFile) -> list[Shape]:
     sizes, indices = (np.concatenate(arrays) for arrays in zip(*cells, strict=True))
     if sum(map(len, types)) != len(sizes) or not types:
         raise InputError(f"truncated: expected CELL_TYPES for {len(sizes):,} cells")
-    return [_surface(vertices, sizes, indices, np.concatenate(types))]
-
-
-def _surface(vertices: np.ndarray, sizes: np.ndarray, indices: np.ndarray, types: np.ndarray) -> Shape:
-    polygons, strips, flat = np.isin(types, _POLYGONS), types == _STRIP, np.isin(types, _POINTS_AND_LINES)
-    if not (known := polygons | strips | flat).all():
-        raise InputError(
-            f"it has cells of type {types[np.argmin(known)]}, which are no polygons: extract its surface"
-        )
-    if polygons.all():
-        return Shape(triangulate(vertices, sizes, indices))
-    faces = triangulate(vertices, sizes[polygons], indices[np.repeat(polygons, sizes)]).faces
-    faces = np.concatenate([faces, unstrip(sizes[strips], indices[np.repeat(strips, sizes)])])
-    notes = ("the points and lines of VTK files are left out",) if flat.any() else ()
-    return Shape(Mesh(vertices, faces), notes=notes)
+    return vertices, Cells(sizes, indices, np.concatenate(types))
 
 
 class _Body:
-    """Lines of keywords, each followed by an array in text or in big-endian binary."""
+    """Lines of keywords, each followed by an array in this byte order, or in text if that is empty."""
 
-    def __init__(self, data: bytes, start: int, binary: bool) -> None:
-        self.cursor: Binary | Tokens = Binary(data, ">") if binary else Tokens(data)
+    def __init__(self, data: bytes, start: int, order: str) -> None:
+        self.cursor: Binary | Tokens = Binary(data, order) if order else Tokens(data)
         self.data = data if isinstance(self.cursor, Binary) else self.cursor.text
-        self.at = start if binary else start - data.count(b"\r\n", 0, start)
+        self.at = start if order else start - data.count(b"\r\n", 0, start)
 
     def next_section(self) -> re.Match[bytes] | None:
         if isinstance(self.cursor, Tokens) and re.compile(rb"\s*[-+.\d]").match(self.data, self.at):
             self._seek()
             raise self.cursor.unexpected("a keyword, as the declared count is complete")
-        if section := _SECTION.search(self.data, self.at):
+        section = _SECTION_HERE.match(self.data, self.at)
+        if not section:
+            section = _SECTION_ON_A_LINE.search(self.data, self.at)
+            if isinstance(self.cursor, Binary):
+                end = section.start() if section else len(self.data)
+                section = _SECTION_ANYWHERE.search(self.data, self.at, end) or section
+        if section:
             self.at = section.end()
         return section
 
@@ -104,7 +118,9 @@ class _Body:
         if isinstance(self.cursor, Binary):
             values = self.cursor.array(kind, count, what)
         elif kind[0] == "f":
-            values = self.cursor.floats_at(np.arange(self.cursor.skip(count, what), self.cursor.position), "a coordinate")
+            values = self.cursor.floats_at(
+                np.arange(self.cursor.skip(count, what), self.cursor.position), "a coordinate"
+            )
         else:
             values = self.cursor.integers(count, what)
         self._advance()
@@ -119,10 +135,7 @@ class _Body:
         if type_name := self._array_type(b"offsets"):  # Since version 5.1.
             offsets = self.array(type_name, count, "the offsets").astype(np.int64)
             indices = self.array(self._array_type(b"connectivity"), int(total), "the connectivity")
-            sizes = np.diff(offsets)
-            if offsets.min(initial=0) < 0 or sizes.min(initial=0) < 0 or sizes.sum() != len(indices):
-                raise InputError(f"the offsets must rise from 0 to {len(indices):,}")
-            return sizes, indices.astype(np.int64)
+            return sizes_from_offsets(offsets, len(indices)), indices.astype(np.int64)
         self._seek()
         records = BinaryRecords(self.cursor) if isinstance(self.cursor, Binary) else TextRecords(self.cursor)
         found = records.read([Column("cell", "i4", "i4")], count, ["cell"], f"the {count:,} cells")["cell"]

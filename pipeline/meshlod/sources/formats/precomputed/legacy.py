@@ -8,7 +8,8 @@ from meshlod.errors import InputError
 from meshlod.mesh import Mesh
 from meshlod.parsing.fetch import HEAD_BYTES, for_each, required_bytes, stored_bytes
 from meshlod.parsing.text import decode_text, quoted, readable_head, unpack
-from meshlod.sources.formats.names import sibling
+from meshlod.sources.formats.flaws import check_faces
+from meshlod.sources.formats.names import sibling, spellings
 from meshlod.sources.formats.precomputed import fragment
 from meshlod.sources.model import Source
 from meshlod.storage import open_store
@@ -20,7 +21,7 @@ _MANIFEST = re.compile(rb"(?![\s\S]{3}\x00)\s*\{")
 
 def read_stored(source: Source) -> Mesh:
     store = open_store(source.root)
-    main = required_bytes(store, source.name)
+    main = _without_brotli(required_bytes(store, source.name), source.name)
     if not main:
         raise InputError("the file is empty")
     if is_manifest(main):
@@ -31,18 +32,23 @@ def read_stored(source: Source) -> Mesh:
 
     def load(name: str) -> Mesh:
         try:
-            stored = f"{name}.gz" if name not in companions and f"{name}.gz" in companions else name
+            stored = next((form for form in spellings(name) if form in companions), name)
             data = main if name == source.name else stored_bytes(store, stored)
             if data is None:
                 raise InputError("there is no such file")
-            mesh = _decode(data)
+            mesh = _decode(data if data is main else _without_brotli(data, stored))
             if len(mesh.faces):  # Checked now: in the joined mesh, a wild index could land in a neighbour.
-                mesh.check()
+                check_faces(mesh)
             return mesh
         except InputError as error:
             raise InputError(f"fragment {name.rpartition('/')[2]!r}: {error}") from None
 
     return Mesh.concatenate(for_each(store, load, list(dict.fromkeys(names))))
+
+
+def _without_brotli(data: bytes, name: str) -> bytes:
+    """Only the name tells Brotli. The other compressions are undone where the content is looked at."""
+    return unpack(data, name) if name.lower().endswith(".br") else data
 
 
 def _decode(data: bytes) -> Mesh:

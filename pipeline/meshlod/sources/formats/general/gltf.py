@@ -1,21 +1,25 @@
-"""Binary glTF: every triangle of the default scene, where its nodes place it."""
+"""glTF, as text and binary: every triangle of the default scene, where its nodes place it."""
 
+import base64
 import json
+import posixpath
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.mesh import Mesh
 from meshlod.parsing.binary import Binary
-from meshlod.parsing.text import quoted
+from meshlod.parsing.text import decode_text, quoted, readable_head
+from meshlod.sources.formats.flaws import check_faces
+from meshlod.sources.formats.general.instances import Instances
 from meshlod.sources.formats.precomputed.fragment import decode_draco
 from meshlod.sources.formats.reading import Shape, SourceFile
 from meshlod.sources.surfacing.polygons import unstrip
-
-MAX_TRIANGLES = 200_000_000
-"""After instancing, by which a small file can ask for any number."""
+from meshlod.sources.surfacing.regions import submesh
 
 _KINDS = {5120: "i1", 5121: "u1", 5122: "i2", 5123: "u2", 5125: "u4", 5126: "f4"}
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
@@ -23,11 +27,33 @@ _DRACO = "KHR_draco_mesh_compression"
 _UNREAD = ("EXT_meshopt_compression", "KHR_meshopt_compression", "EXT_mesh_gpu_instancing")
 
 
+def named_files(name: str, data: bytes) -> list[str]:
+    """The files that hold the buffers of a glTF text."""
+    with suppress(ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        addresses = [buffer["uri"] for buffer in json.loads(decode_text(data))["buffers"]]
+        return [_file_name(address) for address in addresses if not address.startswith("data:")]
+    return []
+
+
+def _file_name(address: str) -> str:
+    return posixpath.normpath(unquote(address))
+
+
 def read(file: SourceFile) -> list[Shape]:
-    text, buffer = _chunks(file.data)
+    is_text = readable_head(file.data[:256], 256).lstrip().startswith(b"{")
+    text, packed = (decode_text(file.data), None) if is_text else _chunks(file.data)
     try:
         with np.errstate(all="ignore"):
-            return [_Scene(json.loads(text), buffer).shape()]
+            return _Scene(json.loads(text), packed, file).shapes()
+    except json.JSONDecodeError as error:
+        cut = (
+            " (truncated?)"
+            if error.msg.startswith("Unterminated") or error.pos >= len(text.rstrip()) - 8
+            else ""
+        )
+        raise InputError(
+            f"line {error.lineno}: the glTF description is not valid JSON: {error.msg}{cut}"
+        ) from None
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
@@ -38,7 +64,7 @@ def read(file: SourceFile) -> list[Shape]:
 
 def _chunks(data: bytes) -> tuple[bytes, memoryview]:
     if not data.startswith(b"glTF"):
-        raise InputError(f"byte 0: expected 'glTF', found {quoted(data[:4])}")
+        raise InputError(f"byte 0: expected 'glTF' or JSON, found {quoted(data[:4])}")
     cursor = Binary(data, position=4)
     if (version := cursor.integer("u4", "the version")) != 2:
         raise InputError(f"byte 4: expected glTF version 2, found {version}")
@@ -54,28 +80,29 @@ def _chunks(data: bytes) -> tuple[bytes, memoryview]:
 
 
 class _Scene:
-    def __init__(self, tree: dict[str, Any], buffer: memoryview) -> None:
-        self._tree, self._buffer = tree, buffer
+    def __init__(self, tree: dict[str, Any], packed: memoryview | None, file: SourceFile) -> None:
+        """`packed` is the data within a binary file, and None for text."""
+        self._tree, self._packed, self._file = tree, packed, file
+        self._buffers: dict[int, memoryview] = {}
 
-    def shape(self) -> Shape:
+    def shapes(self) -> list[Shape]:
         for name in _UNREAD:
             if name in self._tree.get("extensionsRequired" if "meshopt" in name else "extensionsUsed", ()):
                 raise InputError(f"it uses {name}, which is not read: save it without")
-        placed, triangles, notes = [], 0, set()
+        instances, notes = Instances(), set()
         decoded: dict[int, Mesh] = {}
-        for mesh, matrix in self._instances():
+        for name, mesh, matrix in self._instances():
             for primitive in mesh["primitives"]:
                 if primitive.get("mode", _TRIANGLES) not in (_TRIANGLES, _STRIP, _FAN):
-                    notes.add("the points and lines of GLB files are left out")
+                    notes.add("the points and lines of glTF files are left out")
                     continue
                 if id(primitive) not in decoded:
-                    decoded[id(primitive)] = self._primitive(primitive)
-                part = decoded[id(primitive)]
-                if (triangles := triangles + max(len(part.faces), len(part.vertices) // 3)) > MAX_TRIANGLES:
-                    raise InputError(f"its scene has more than the limit of {MAX_TRIANGLES:,} triangles")
-                placed.append((part, matrix))
-        meshes = [part.transformed(matrix[:3]) for part, matrix in placed if len(part.faces)]
-        return Shape(Mesh.concatenate(meshes), notes=tuple(notes))
+                    part = self._primitive(primitive)
+                    # The primitives of one mesh often share one long list of vertices.
+                    shares = len(mesh["primitives"]) > 1 and len(part.faces)
+                    decoded[id(primitive)] = submesh(part.vertices, part.faces) if shares else part
+                instances.add(str(name), decoded[id(primitive)], matrix[:3])
+        return instances.shapes(self._file.options, tuple(notes))
 
     def _item(self, kind: str, index: int) -> dict[str, Any]:
         items = self._tree.get(kind, ())
@@ -83,9 +110,11 @@ class _Scene:
             raise InputError(f"it refers to item {index} of its {len(items)} {kind}")
         return items[index]
 
-    def _instances(self) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
+    def _instances(self) -> Iterator[tuple[str, dict[str, Any], np.ndarray]]:
+        """Each placed mesh, with its name and its (4, 4) matrix."""
         if not self._tree.get("scenes"):
-            yield from ((mesh, np.eye(4)) for mesh in self._tree.get("meshes", ()))
+            for index, mesh in enumerate(self._tree.get("meshes", ())):
+                yield mesh.get("name") or f"mesh {index}", mesh, np.eye(4)
             return
         roots = self._item("scenes", self._tree.get("scene", 0)).get("nodes", ())
         waiting, seen = [(root, np.eye(4)) for root in reversed(roots)], set()
@@ -99,7 +128,8 @@ class _Scene:
             if not np.isfinite(matrix).all():
                 raise InputError(f"node {index} has a NaN or infinite transform")
             if "mesh" in node:
-                yield self._item("meshes", node["mesh"]), matrix
+                mesh = self._item("meshes", node["mesh"])
+                yield node.get("name") or mesh.get("name") or f"node {index}", mesh, matrix
             waiting += [(child, matrix) for child in reversed(node.get("children", ()))]
 
     def _primitive(self, primitive: dict[str, Any]) -> Mesh:
@@ -119,19 +149,29 @@ class _Scene:
                 indices = np.stack(np.broadcast_arrays(indices[:1], indices[1:-1], indices[2:]), axis=1)
             mesh = Mesh(vertices, indices.reshape(-1, 3))
         if len(mesh.faces):
-            mesh.check()
+            check_faces(mesh)
         return mesh
 
     def _view(self, index: int) -> tuple[memoryview, int | None]:
         view = self._item("bufferViews", index)
-        if "uri" in self._item("buffers", view["buffer"]):
-            raise InputError("its geometry is in another file or in a data URI: save it as one packed .glb")
+        if view["buffer"] not in self._buffers:
+            self._buffers[view["buffer"]] = self._buffer(self._item("buffers", view["buffer"]).get("uri"))
+        buffer = self._buffers[view["buffer"]]
         start, size = view.get("byteOffset", 0), view["byteLength"]
-        if not 0 <= start <= start + size <= len(self._buffer):
-            raise InputError(
-                f"truncated: buffer view {index} lies outside the {len(self._buffer):,} bytes of data"
-            )
-        return self._buffer[start : start + size], view.get("byteStride")
+        if not 0 <= start <= start + size <= len(buffer):
+            raise InputError(f"truncated: buffer view {index} lies outside the {len(buffer):,} bytes of data")
+        return buffer[start : start + size], view.get("byteStride")
+
+    def _buffer(self, address: str | None) -> memoryview:
+        if address is None:
+            return self._packed or memoryview(b"")
+        if address.startswith("data:"):
+            return memoryview(base64.b64decode(address.partition(",")[2]))
+        if self._packed is not None:
+            raise InputError("its geometry is in another file: save it as one packed .glb, or as .gltf")
+        if "://" in address or (data := self._file.side_file(_file_name(address))) is None:
+            raise InputError(f"its geometry is in {quoted(address)}, which is not a file beside it")
+        return memoryview(data)
 
     def _accessor(self, index: int, shape: str) -> np.ndarray:
         accessor = self._item("accessors", index)

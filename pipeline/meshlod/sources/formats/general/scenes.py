@@ -1,0 +1,78 @@
+"""3MF and COLLADA, through trimesh."""
+
+import io
+import re
+import warnings
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from meshlod.errors import InputError
+from meshlod.mesh import Mesh
+from meshlod.parsing.text import quoted, readable_head
+from meshlod.parsing.xml import as_utf8, refuse_entities
+from meshlod.sources.formats.flaws import check_faces
+from meshlod.sources.formats.general.instances import Instances
+from meshlod.sources.formats.reading import Shape, SourceFile
+from meshlod.storage import packing
+
+_ZIP_MAGIC = b"PK"
+_MATERIALS = rb"(?s)<(library_(?:images|effects|materials)|bind_material)\b[^>]*(?<!/)>.*?</\1>"
+
+
+def read(file: SourceFile) -> list[Shape]:
+    instances = Instances()
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            scene, text = _load(file.data)
+            # The names of nodes are partly random, so they decide neither labels nor the order.
+            placed = [scene.graph[node] for node in scene.graph.nodes_geometry]
+            for matrix, name in sorted(placed, key=lambda item: (str(item[1]), item[0].tolist())):
+                part = scene.geometry[name]
+                mesh = Mesh(np.array(part.vertices), np.array(part.faces))
+                if len(mesh.faces):
+                    check_faces(mesh)
+                instances.add(str(name), mesh, np.array(matrix)[:3])
+            return instances.shapes(file.options, _unit_note(text))
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # trimesh lets through whatever its damaged input happens to cause
+        cause = f"{type(error).__name__}: {str(error)[:120]}"
+        raise InputError(f"truncated, or not valid 3MF or COLLADA ({cause})") from None
+
+
+def _load(data: bytes) -> tuple[Any, bytes]:
+    """trimesh's scene, and the XML that describes it."""
+    import trimesh
+
+    if data.startswith(_ZIP_MAGIC):
+        parts = _xml_parts(data)
+        if models := [text for name, text in parts.items() if name.endswith(".model")]:
+            return trimesh.load(io.BytesIO(data), "3mf", force="scene", process=False), models[0]
+        data = next((text for name, text in parts.items() if name.endswith(".dae")), b"")
+        if not data:
+            raise InputError("the archive holds neither a 3MF model nor a COLLADA file")
+    # Materials are not used, and a broken one would fail the file.
+    text = re.sub(_MATERIALS, b"", as_utf8(data))
+    return trimesh.load(io.BytesIO(text), "dae", force="scene", process=False, ignore_broken=False), text
+
+
+def _xml_parts(data: bytes) -> dict[str, bytes]:
+    """By name in lower case, once they are known to be safe to hand to trimesh."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > packing.MAX_UNPACKED_BYTES:
+            raise InputError(f"it unpacks to more than the limit of {packing.MAX_UNPACKED_BYTES:,} bytes")
+        parts = {member.filename.lower(): archive.read(member) for member in archive.infolist()}
+    for text in parts.values():
+        if readable_head(text[:4096], 4096).lstrip()[:1] in (b"<", b""):
+            refuse_entities(text)
+    return parts
+
+
+def _unit_note(text: bytes) -> tuple[str, ...]:
+    declared = re.search(rb"<model\b[^>]*\bunit=[\"'](\w+)|<unit\b[^>]*\bname=[\"'](\w+)", text)
+    if not declared:
+        return ()
+    return (f"it declares the unit {quoted(declared[1] or declared[2])}, which is not applied (see --unit)",)

@@ -1,0 +1,77 @@
+"""Folders that hold one mesh in several formats, or meshes that cannot be read."""
+
+import importlib.util
+
+import numpy as np
+import pytest
+
+from meshlod.parsing.ids import identify
+from meshlod.sources import ReadOptions, discover
+from support import further_writers as write
+from support.further_writers import BOX
+from support.general_writers import fragment, ply
+from support.neuro_reading import saved
+from support.neuro_writers import freesurfer_surface
+
+PLY, VTP = ply(BOX), write.vtp(BOX)
+WHITE = freesurfer_surface(BOX.vertices, BOX.faces)
+
+
+def search(folder, files):
+    for name, data in files.items():
+        saved(folder, name, data)
+    found = discover([folder], ReadOptions())
+    assert not found.failed
+    assert len(found.sources) + len(found.skipped) == len(files)
+    return [source.name for source in found.sources], found.warnings
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"1.ply": PLY, "1.vtp": VTP},
+        {"z/a.ply": PLY, "a.gltf": write.gltf(BOX)},
+        {"1.vtp": VTP, "01.gltf": write.gltf(BOX)},
+        {"lh.white": WHITE, "lh.white.asc": write.freesurfer_text(BOX)},
+        {"7.ply": PLY, "7": fragment(BOX)},
+        {"7:0:a": fragment(BOX), "7": fragment(BOX)},
+        {"7.ply": PLY, "7.ply.zstd": b""},
+        {"3.ply": PLY, "atlas.mz3": write.mz3(BOX, np.ones((8, 4)), np.full(8, 3))},
+    ],
+    ids=" ".join,
+)
+def test_a_secondary_file_gives_way_to_one_of_the_same_id(tmp_path, files):
+    winner, loser = files
+    names, (warning,) = search(tmp_path, files)
+    assert names == [winner]
+    assert warning.startswith(f"{tmp_path}/{loser} is not built: {tmp_path}/{winner} has the same id")
+    assert discover([tmp_path / loser], ReadOptions()).sources
+
+
+def test_meshes_that_are_not_read_get_a_warning_and_other_files_do_not(tmp_path):
+    files = {"1.ply": PLY, "2.fbx": b"x", "3.FBX": b"x", "1.ply.bak": PLY, "README": b"Hello", "5": b"notes"}
+    files |= {"lh.curv.asc": b"000 1 2 3 0.5\n", "8": fragment(BOX), "8.index": bytes(8)}
+    names, warnings = search(tmp_path, files)
+    assert names == ["1.ply"]
+    assert len(warnings) == 2
+    assert "1.ply.bak is not built" in warnings[0] and "it holds PLY" in warnings[0]
+    assert "2.fbx and 1 more are not built: the mesh format .fbx is not read" in warnings[1]
+
+
+def test_a_missing_extra_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    names, (warning,) = search(tmp_path, {"1.ply": PLY, "2.dae": write.collada(BOX)})
+    assert names == ["1.ply"]
+    assert "pip install 'meshlod[formats]'" in warning
+    assert "meshlod[formats]" in discover([tmp_path / "2.dae"], ReadOptions()).failed[0][1]
+
+
+def test_a_freesurfer_surface_keeps_its_whole_name(tmp_path, surfaces):
+    assert list(surfaces(saved(tmp_path, "lh.surf", WHITE).parent)) == [identify("lh.surf")[0]]
+
+
+def test_a_location_that_gives_nothing_is_reported(tmp_path):
+    folders = [saved(tmp_path, name, PLY).parent for name in ("full/1.ply", "other/notes.txt")]
+    (tmp_path / "bare").mkdir()
+    found = discover([*folders, tmp_path / "bare"], ReadOptions())
+    assert found.empty == [str(tmp_path / "other"), str(tmp_path / "bare")]
