@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from meshlod.geometry.meshing.bands import covers_at_seams
 from meshlod.geometry.meshing.corners import Corners, corners_by_label, link_corners
-from meshlod.geometry.meshing.nets import build_net, split_quads
+from meshlod.geometry.meshing.nets import build_net, first_covers, split_quads
 from meshlod.geometry.meshing.options import HALO, MeshingOptions, Piece, Triple
 from meshlod.geometry.meshing.piece import Patch, encode_patch
-from meshlod.geometry.meshing.smoothing import smooth_offsets, snap_offsets
+from meshlod.geometry.meshing.simplifying import Proved, Voxels, simplify
+from meshlod.geometry.meshing.smoothing import move_vertices, pin_to_planes, smooth_offsets
 from meshlod.geometry.weld import renumber
 
 _LONGEST_SIDE = 2**15 - 1
+_SPECK = 48
+"""Triangles. With fewer, simplifying would save a few bytes and spoil the shape."""
 
 
 def mesh_block(
@@ -44,16 +48,24 @@ def _mesh_label(
     links = link_corners(corners.at)
     net = build_net(corners, links, shape)
     at = corners.at.take(net.corner_of, axis=0)
-    pins = np.packbits((at == planes[0]) | (at == planes[1]), axis=1, bitorder="little").reshape(-1)
-    points, error = at * np.int64(options.steps), 0.0
-    if options.smooth:
-        offsets, error = snap_offsets(smooth_offsets(at, net.quads, pins), options.reach, options.steps)
-        points += offsets
+    pins = pin_to_planes(at, planes)
+    offsets = smooth_offsets(at, net.quads, pins) if options.smooth else np.zeros(at.shape)
+    points, moved_far, error = move_vertices(at, offsets, options.reach, options.steps)
     faces, on_seam = split_quads(net.quads, net.owned, points)
+    stars, covers = np.empty(0, np.int64), np.empty((0, 2), np.int64)
+    if options.simplifies and (len(faces) > _SPECK or on_seam.any()):
+        start = Proved(points, faces, first_covers(faces), error)
+        voxels = Voxels(corners.at, links, net.corner_of, net.masks)
+        points, faces, covers, error = simplify(start, voxels, ~on_seam, pins, moved_far, options, dense=True)
+        stars, covers = covers_at_seams(faces, on_seam, covers)
     used = renumber(faces, np.full(len(points), -1, np.int32))
     rows = np.flatnonzero(on_seam[used])
     shared = used[rows]
-    seams = np.column_stack([rows, at[shared] + origin, net.sheets[shared], pins[shared]])
     return Patch(
-        points[used] + origin * options.steps, faces, error, seams, np.empty((0, 4)), np.empty((0, 2))
+        points.take(used, axis=0) + origin * options.steps,
+        faces,
+        error,
+        np.column_stack([rows, at[shared] + origin, net.sheets[shared], pins[shared]]),
+        np.column_stack([at[stars] + origin, net.masks[stars]]),
+        covers,
     )

@@ -4,21 +4,71 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from meshlod.geometry.meshing.corners import link_corners
 from meshlod.geometry.meshing.options import Gathered, MeshingOptions
-from meshlod.geometry.meshing.piece import decode_patch
-from meshlod.geometry.weld import compact, first_equal
+from meshlod.geometry.meshing.piece import Patch, decode_patch
+from meshlod.geometry.meshing.simplifying import Proved, Voxels, simplify
+from meshlod.geometry.weld import compact, first_equal, renumber
 from meshlod.mesh import Mesh
 
 
 def gather(pieces: Sequence[bytes], options: MeshingOptions) -> Gathered:
     """Weld all of a label's pieces, given in the order of their blocks, and simplify the seams."""
-    patches = [decode_patch(data) for data in pieces]
-    mesh = Mesh.concatenate([Mesh(patch.points, patch.faces) for patch in patches])
-    starts = np.cumsum([0, *(len(patch.points) for patch in patches)])
-    rows = np.concatenate([patch.seams[:, 0] + start for patch, start in zip(patches, starts, strict=False)])
-    keys = np.concatenate([patch.seams[:, 1:5] for patch in patches])
-    names = np.column_stack([keys[:, :2], 4 * keys[:, 2] + keys[:, 3]])
-    same = np.arange(len(mesh.vertices), dtype=np.int32)
-    same[rows] = rows[first_equal(np.ascontiguousarray(names))]
-    mesh = compact(mesh.vertices / options.steps, same[mesh.faces])
-    return Gathered(mesh, max(patch.error for patch in patches) * options.reach)
+    whole = _weld(_concatenate([decode_patch(data) for data in pieces]))
+    if len(whole.covers):
+        whole = _simplify_seams(whole, options)
+    mesh = compact(whole.points, whole.faces)
+    return Gathered(Mesh(mesh.vertices / options.steps, mesh.faces), whole.error * options.reach)
+
+
+def _concatenate(patches: list[Patch]) -> Patch:
+    vertices = faces = stars = 0
+    for patch in patches:
+        patch.faces[:] += vertices
+        patch.seams[:, 0] += vertices
+        patch.covers[:] += (stars, faces)
+        vertices, faces, stars = (
+            vertices + len(patch.points),
+            faces + len(patch.faces),
+            stars + len(patch.stars),
+        )
+    points, triangles, errors, *tables = zip(*patches, strict=True)
+    return Patch(np.concatenate(points), np.concatenate(triangles), max(errors), *map(np.concatenate, tables))
+
+
+def _weld(patch: Patch) -> Patch:
+    """Seam vertices are matched by corner and sheet, since two sheets can be smoothed to the same point."""
+    rows, x, y, z, sheets, _ = patch.seams.T
+    same = np.arange(len(patch.points), dtype=np.int32)
+    same[rows] = rows[first_equal(np.stack([x, y, 4 * z + sheets], axis=1))]
+    return patch._replace(faces=same.take(patch.faces))
+
+
+def _simplify_seams(patch: Patch, options: MeshingOptions) -> Patch:
+    """Work on the band of triangles along the seams. Only seam vertices move, since the pieces hold the
+    voxels' faces for their triangles alone.
+    """
+    movable, pins = np.zeros(len(patch.points), np.bool_), np.zeros(len(patch.points), np.uint8)
+    movable[patch.seams[:, 0]], pins[patch.seams[:, 0]] = True, patch.seams[:, 5]
+    in_band = movable[patch.faces[:, 0]] | movable[patch.faces[:, 1]] | movable[patch.faces[:, 2]]
+    in_band[patch.covers[:, 1]] = True
+    faces = patch.faces.compress(in_band, axis=0)
+    used = renumber(faces, np.full(len(patch.points), -1, np.int32))
+    origin = patch.stars[:, :3].min(axis=0)
+    voxels = _link_stars(patch.stars[:, :3] - origin, patch.stars[:, 3])
+    covers = np.stack([patch.covers[:, 0], in_band.cumsum()[patch.covers[:, 1]] - 1], axis=1)
+    points = np.ascontiguousarray(patch.points[used] - origin * options.steps)
+    start = Proved(points, faces, covers.astype(np.uint32), patch.error)
+    band = simplify(
+        start, voxels, movable[used], pins[used], np.ones(len(patch.stars), np.bool_), options, dense=False
+    )
+    patch.points[used] = band.points + origin * options.steps
+    faces = np.concatenate([patch.faces.compress(~in_band, axis=0), used[band.faces]])
+    return patch._replace(faces=faces, error=band.error)
+
+
+def _link_stars(at: np.ndarray, masks: np.ndarray) -> Voxels:
+    keys = np.ravel_multi_index(tuple(at.T), tuple(at.max(axis=0) + 1))
+    _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
+    distinct = np.ascontiguousarray(at[first], np.int32)
+    return Voxels(distinct, link_corners(distinct), rows.astype(np.uint32), masks.astype(np.uint16))

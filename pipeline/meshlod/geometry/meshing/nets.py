@@ -24,7 +24,7 @@ class Net(NamedTuple):
     owned: np.ndarray
     """For each quad, whether its voxel is one of the block's own."""
     masks: np.ndarray
-    """For each corner, a bit for each of its twelve faces that the block owns."""
+    """For each vertex, a bit for each of its faces that the block owns."""
 
 
 def _voxels_beside(face: int) -> tuple[int, int]:
@@ -70,7 +70,7 @@ def _build_net(
         vertices += _SHEET_COUNTS[patterns[row]]
     corner_of, sheets = np.empty(vertices, np.uint32), np.empty(vertices, np.uint8)
     quads, owned = np.empty((3 * len(at), 4), np.uint32), np.empty(3 * len(at), np.bool_)
-    masks, count = np.zeros(len(at), np.uint16), 0
+    masks, count = np.zeros(vertices, np.uint16), 0
     for a in range(len(at)):
         pattern = patterns[a]
         for sheet in range(_SHEET_COUNTS[pattern]):
@@ -90,11 +90,11 @@ def _build_net(
             own = (at[a, axis] + above - 1 >= HALO) & (at[a, axis] + above - 1 < end[axis])
             own &= (at[a, u] >= HALO) & (at[a, u] < end[u]) & (at[a, v] >= HALO) & (at[a, v] < end[v])
             owned[count] = own
+            masks[quads[count, 0]] |= own << face + 3
+            masks[quads[count, 1 + 2 * above]] |= own << face + 2
+            masks[quads[count, 2]] |= own << face
+            masks[quads[count, 3 - 2 * above]] |= own << face + 1
             count += 1
-            masks[a] |= own << face + 3
-            masks[b] |= own << face + 2
-            masks[c] |= own << face
-            masks[d] |= own << face + 1
     return corner_of, sheets, quads[:count], owned[:count], masks
 
 
@@ -118,3 +118,13 @@ def split_quads(quads: np.ndarray, owned: np.ndarray, points: np.ndarray) -> tup
             faces[count + 1, 0], faces[count + 1, 1], faces[count + 1, 2] = a, c, d
             count += 2
     return faces[:count], sides == 3
+
+
+@compiled
+def first_covers(faces: np.ndarray) -> np.ndarray:
+    """Pairs of a vertex and a triangle that has it. Those triangles came from the faces at its corner."""
+    covers = np.empty((3 * len(faces), 2), np.uint32)
+    for face in range(len(faces)):
+        for corner in range(3):
+            covers[3 * face + corner, 0], covers[3 * face + corner, 1] = faces[face, corner], face
+    return covers

@@ -44,6 +44,11 @@ class MeshingOptions:
         least = min(self.max_error)
         return 4 if least >= 0.75 else 8 if least >= 0.375 else 16
 
+    @property
+    def simplifies(self) -> bool:
+        """Within a smaller error only flats could merge, and proving that would take long."""
+        return self.smooth and min(self.max_error) >= 0.1
+
 
 @dataclass(frozen=True, slots=True)
 class Piece:

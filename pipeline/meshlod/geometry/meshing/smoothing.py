@@ -18,6 +18,8 @@ _MOST_SHIFT = 0.5
 """In voxels along each axis. A vertex that went further could pass its neighbour."""
 _MOST_ERROR = 0.85
 """The share of the error that smoothing may use. Simplifying needs the rest."""
+_FAR = 0.4
+"""Of a voxel or of the error. Corners that stand out so far are the ones that limit simplifying."""
 
 
 @compiled
@@ -88,22 +90,47 @@ def _diagonal(at: np.ndarray, offsets: np.ndarray, start: int, end: int) -> Poin
 
 
 @compiled
-def snap_offsets(offsets: np.ndarray, reach: np.ndarray, steps: int) -> tuple[np.ndarray, float]:
-    """The offsets in whole lattice steps, kept within the error, and the longest as a share of `reach`.
-
-    Every point of a triangle then has a point of its voxel's face within that share, and the reverse.
-    """
-    snapped, longest = np.empty((len(offsets), 3), np.int64), 0.0
-    unit, most = 1 / (reach * steps), _MOST_SHIFT * steps
-    for vertex in range(len(offsets)):
+def pin_to_planes(at: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    """For each corner, a bit for each axis along which it lies on one of the (2, 3) planes."""
+    pins = np.zeros(len(at), np.uint8)
+    for vertex in range(len(at)):
         for axis in range(3):
-            limit = min(most, np.floor(_MOST_ERROR / unit[axis]))
-            snapped[vertex, axis] = np.rint(min(max(offsets[vertex, axis] * steps, -limit), limit))
+            pins[vertex] |= (
+                (at[vertex, axis] == planes[0, axis]) | (at[vertex, axis] == planes[1, axis])
+            ) << axis
+    return pins
+
+
+@compiled
+def move_vertices(
+    at: np.ndarray, offsets: np.ndarray, reach: np.ndarray, steps: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Move each vertex by its offset, in whole lattice steps and within the error.
+
+    Returns the vertices in steps, which of them moved far, and the longest move as a share of `reach`. Every
+    point of a triangle has a point of its voxel's face within that share, and the reverse.
+    """
+    points, far, longest = np.empty((len(at), 3), np.int64), np.empty(len(at), np.bool_), 0.0
+    unit, limits = np.empty(3), np.empty(3)
+    for axis in range(3):
+        unit[axis] = 1 / (reach[axis] * steps)
+        limits[axis] = min(_MOST_SHIFT * steps, np.floor(_MOST_ERROR / unit[axis]))
+    for vertex in range(len(at)):
+        x = np.rint(min(max(offsets[vertex, 0] * steps, -limits[0]), limits[0]))
+        y = np.rint(min(max(offsets[vertex, 1] * steps, -limits[1]), limits[1]))
+        z = np.rint(min(max(offsets[vertex, 2] * steps, -limits[2]), limits[2]))
         while True:
-            x, y, z = snapped[vertex, 0] * unit[0], snapped[vertex, 1] * unit[1], snapped[vertex, 2] * unit[2]
-            if x * x + y * y + z * z <= _MOST_ERROR**2:
+            shares = abs(x) * unit[0], abs(y) * unit[1], abs(z) * unit[2]
+            if dot(shares, shares) <= _MOST_ERROR**2:
                 break
-            worst = 0 if abs(x) >= max(abs(y), abs(z)) else 1 if abs(y) >= abs(z) else 2
-            snapped[vertex, worst] -= np.sign(snapped[vertex, worst])
-        longest = max(longest, x * x + y * y + z * z)
-    return snapped, np.sqrt(longest)
+            if shares[0] >= max(shares[1], shares[2]):
+                x -= np.sign(x)
+            elif shares[1] >= shares[2]:
+                y -= np.sign(y)
+            else:
+                z -= np.sign(z)
+        for axis, move in enumerate((x, y, z)):
+            points[vertex, axis] = at[vertex, axis] * steps + move
+        longest = max(longest, dot(shares, shares))
+        far[vertex] = max(dot(shares, shares), (x * x + y * y + z * z) / steps**2) > _FAR**2
+    return points, far, np.sqrt(longest)

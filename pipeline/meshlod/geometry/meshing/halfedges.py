@@ -1,0 +1,179 @@
+"""A triangle mesh whose edges can be collapsed, with the record that undoing a collapse needs.
+
+Half-edge 4t + i leaves corner i of triangle t. Indices are unsigned, which spares compiled loops the test
+for counting from the end.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from meshlod.compiled import compiled, helper
+from meshlod.geometry.vectors import Index, Point, point_at
+
+NONE = 2**32 - 1
+LOCKED, FREE, REMOVED = range(3)
+
+
+class Surface(NamedTuple):
+    points: np.ndarray
+    origins: np.ndarray
+    """For each half-edge, the vertex that it leaves."""
+    twins: np.ndarray
+    """For each half-edge, the one that runs against it, or NONE. Row 4t + 3 is a removed triangle's heir."""
+    alive: np.ndarray
+    """For each triangle."""
+    leaving: np.ndarray
+    """For each vertex, one of its half-edges."""
+    states: np.ndarray
+    """For each vertex. A FREE one has a single closed fan of triangles around it."""
+    stamps: np.ndarray
+    """For each vertex, the number of the last collapse that it took part in. They count from 1."""
+    first_origins: np.ndarray
+    """`origins` before any collapse."""
+    log: np.ndarray
+    """For each collapse: its half-edge, the kept and the removed vertex, and the stamps that those had."""
+    old_points: np.ndarray
+    """For each collapse, where the kept vertex was before."""
+
+
+def build_surface(points: np.ndarray, faces: np.ndarray, movable: np.ndarray) -> Surface:
+    """Vertices are locked unless `movable`, and where an edge has other than two triangles."""
+    origins, twins, leaving, states = _pair_edges(faces, movable)
+    alive, stamps = np.ones(len(faces), np.bool_), np.zeros(len(points), np.uint32)
+    log, old_points = np.empty((len(points) + 1, 5), np.uint32), np.empty((len(points) + 1, 3))
+    return Surface(points, origins, twins, alive, leaving, states, stamps, origins.copy(), log, old_points)
+
+
+@helper
+def after(edge: Index) -> np.int64:
+    return np.int64(edge & 0xFFFFFFFC | 0b001001 >> 2 * (edge & 3) & 3)
+
+
+@helper
+def before(edge: Index) -> np.int64:
+    return np.int64(edge & 0xFFFFFFFC | 0b010010 >> 2 * (edge & 3) & 3)
+
+
+@helper
+def turn(surface: Surface, edge: Index) -> np.int64:
+    """The next half-edge that leaves the same vertex, anticlockwise."""
+    return np.int64(surface.twins[before(edge)])
+
+
+@helper
+def triangle_at(surface: Surface, face: Index) -> tuple[Point, Point, Point]:
+    points, origins, edge = surface.points, surface.origins, 4 * np.uint32(face)
+    return (
+        point_at(points, origins[edge]),
+        point_at(points, origins[edge + 1]),
+        point_at(points, origins[edge + 2]),
+    )
+
+
+@helper
+def newest_vertex(surface: Surface, face: Index) -> np.uint32:
+    """The triangle's vertex that was collapsed last. Its stamp is 0 if the triangle is as it began."""
+    newest = surface.origins[4 * face]
+    for corner in (1, 2):
+        if surface.stamps[surface.origins[4 * face + corner]] > surface.stamps[newest]:
+            newest = surface.origins[4 * face + corner]
+    return newest
+
+
+@helper
+def heir_of(surface: Surface, face: Index) -> np.int64:
+    """The triangle itself if it is alive, or else one that took its place."""
+    heir = np.int64(face)
+    while not surface.alive[heir]:
+        heir = np.int64(surface.twins[4 * heir + 3])
+    return heir
+
+
+@helper
+def join(surface: Surface, one: Index, other: Index) -> None:
+    surface.twins[one], surface.twins[other] = other, one
+
+
+@helper
+def collapse(surface: Surface, spokes: np.ndarray, sides: int, split: int, point: Point, stamp: int) -> None:
+    """Merge an edge's end into its start, which moves to `point`. `spokes` is from `find_fan`."""
+    origins, twins, log = surface.origins, surface.twins, surface.log
+    edge, back = spokes[sides], spokes[sides + 1]
+    kept, removed = origins[edge], origins[back]
+    log[stamp, 0], log[stamp, 1], log[stamp, 2] = edge, kept, removed
+    log[stamp, 3], log[stamp, 4] = surface.stamps[kept], surface.stamps[removed]
+    for axis in range(3):
+        surface.old_points[stamp, axis] = surface.points[kept, axis]
+        surface.points[kept, axis] = point[axis]
+    surface.stamps[kept] = surface.stamps[removed] = stamp
+    surface.states[removed] = REMOVED
+    for row in range(split, sides):
+        origins[spokes[row]] = kept
+    for side in (edge, back):
+        one, other = twins[after(side)], twins[before(side)]
+        join(surface, one, other)
+        surface.leaving[origins[one]], surface.leaving[kept] = one, other
+        surface.alive[side >> 2], twins[side | 3] = False, other >> 2
+
+
+@helper
+def find_fan(surface: Surface, edge: int, spokes: np.ndarray) -> tuple[int, int]:
+    """List the half-edges that would leave the vertex if an edge collapsed, and then the edge and its twin.
+
+    Returns how many the former are, and how many of them leave the edge's start. Both are 0 if `spokes`
+    is too short, or if the collapse would change the topology.
+    """
+    back, count, split = np.int64(surface.twins[edge]), 0, 0
+    for first, last in ((edge, after(back)), (back, after(edge))):
+        split, spoke = count, turn(surface, first)
+        while spoke != last:
+            if count + 2 == len(spokes):
+                return 0, 0
+            spokes[count] = spoke
+            count += 1
+            spoke = turn(surface, spoke)
+    shared = count < 3
+    for row in range(split + 1, count):
+        neighbour = surface.origins[after(spokes[row])]
+        for other in range(1, split):
+            shared |= neighbour == surface.origins[after(spokes[other])]
+    spokes[count], spokes[count + 1] = edge, back
+    return (0, 0) if shared else (count, split)
+
+
+@compiled
+def _pair_edges(
+    faces: np.ndarray, movable: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    origins, twins = np.zeros(4 * len(faces), np.uint32), np.full(4 * len(faces), NONE, np.uint32)
+    starts = np.zeros(len(movable) + 2, np.uint32)
+    for face in range(len(faces)):
+        for corner in range(3):
+            origins[4 * face + corner] = faces[face, corner]
+            starts[origins[4 * face + corner] + 2] += 1
+    for vertex in range(len(movable)):
+        starts[vertex + 2] += starts[vertex + 1]
+    spokes = np.empty(3 * len(faces), np.uint32)
+    for face in range(len(faces)):
+        for edge in range(4 * face, 4 * face + 3):
+            spokes[starts[origins[edge] + 1]] = edge
+            starts[origins[edge] + 1] += 1
+    leaving, states = np.zeros(len(movable), np.uint32), np.zeros(len(movable), np.uint8)
+    # By neighbour: the half-edge that arrives from it at the vertex in hand, and which vertex that was.
+    arrivals, seen = np.empty(len(movable), np.uint32), np.full(len(movable), NONE, np.uint32)
+    for vertex in range(len(movable)):
+        first, last = starts[vertex], starts[vertex + 1]
+        for row in range(first, last):
+            arrival = before(spokes[row])
+            neighbour = origins[arrival]
+            arrivals[neighbour] = NONE if seen[neighbour] == vertex else arrival
+            seen[neighbour] = vertex
+        closed = first < last
+        for row in range(first, last):
+            neighbour = origins[after(spokes[row])]
+            twins[spokes[row]] = twin = arrivals[neighbour] if seen[neighbour] == vertex else NONE
+            closed &= twin != NONE
+            leaving[vertex] = spokes[row]
+        states[vertex] = FREE if closed and movable[vertex] else LOCKED
+    return origins, twins, leaving, states

@@ -1,0 +1,138 @@
+"""Where the vertex goes when an edge collapses, and whether the triangles around it stay sound.
+
+After Lindstrom and Turk, "Fast and memory efficient polygonal simplification" (1998): the vertex keeps the
+enclosed volume, so that thin parts do not wither, and within that it stays near the old triangles' planes.
+"""
+
+import numpy as np
+
+from meshlod.compiled import helper
+from meshlod.geometry.meshing.halfedges import Surface, after
+from meshlod.geometry.vectors import Point, between, cross, dot, minus, point_at
+
+_PULL = 0.03
+"""Towards the edge's middle, as a share of the pull of the planes. It keeps the triangles even."""
+_LEAST_COSINE = 0.5
+"""Between a triangle's normal and its fan's, unless the fan was bent further already."""
+_LEAST_HEIGHT = 0.12
+"""Of a triangle, as a share of its longest edge, roughly. Slivers get noisy normals on the lattice."""
+
+
+@helper
+def propose(
+    surface: Surface,
+    pins: np.ndarray,
+    spokes: np.ndarray,
+    sides: int,
+    split: int,
+    step: Point,
+    rim: np.ndarray,
+    rough: bool,
+) -> tuple[bool, Point, Point]:
+    """For a fan from `find_fan`: whether it would be sound, the edge's middle, and the new vertex.
+
+    Fills `rim` with the neighbours in order and then the first again, counted from that middle.
+    """
+    start, end = surface.origins[spokes[sides]], surface.origins[spokes[sides + 1]]
+    a, b = point_at(surface.points, start), point_at(surface.points, end)
+    middle = between(a, b)
+    half = minus(b, middle)
+    for row in range(sides + 1):
+        neighbour = surface.origins[after(spokes[row if row < sides else 0])]
+        rim[row, 0], rim[row, 1], rim[row, 2] = minus(point_at(surface.points, neighbour), middle)
+    if rough:
+        offset, fan, rough = _place_roughly(rim, sides, split, half)
+        rough &= not pins[start] | pins[end]
+    if not rough:
+        offset, fan = _place(rim, sides, split, half, pins[start] | pins[end])
+    point = (
+        _coordinate(middle[0] + offset[0], step[0], a[0], b[0], pins[start] & 1, pins[end] & 1),
+        _coordinate(middle[1] + offset[1], step[1], a[1], b[1], pins[start] & 2, pins[end] & 2),
+        _coordinate(middle[2] + offset[2], step[2], a[2], b[2], pins[start] & 4, pins[end] & 4),
+    )
+    if not np.isfinite(dot(point, fan)):
+        return False, middle, point
+    return rough or _is_sound(rim, sides, split, half, minus(point, middle), fan), middle, point
+
+
+@helper
+def _coordinate(wanted: float, step: float, a: float, b: float, a_pinned: int, b_pinned: int) -> float:
+    """On the lattice, or where a pinned end is. NaN if the ends are pinned to different planes."""
+    if a_pinned:
+        return np.nan if b_pinned and a != b else a
+    return b if b_pinned else np.rint(wanted / step) * step
+
+
+@helper
+def _place(rim: np.ndarray, count: int, split: int, half: Point, pins: int) -> tuple[Point, Point]:
+    """The new vertex, and the fan's normal. The vertex does not move along the axes set in `pins`.
+
+    The edge's ends are at minus and plus `half`. The first `split` triangles have its start.
+    """
+    xx = xy = xz = yy = yz = zz = px = py = pz = gx = gy = gz = volume = 0.0
+    for row in range(count):
+        sign = -1.0 if row < split else 1.0
+        end = sign * half[0], sign * half[1], sign * half[2]
+        x, y, z = normal = cross(minus(point_at(rim, row), end), minus(point_at(rim, row + 1), end))
+        height = dot(normal, end)
+        xx, xy, xz, yy, yz, zz = xx + x * x, xy + x * y, xz + x * z, yy + y * y, yz + y * z, zz + z * z
+        px, py, pz = px + height * x, py + height * y, pz + height * z
+        gx, gy, gz, volume = gx + x, gy + y, gz + z, volume + height
+    x, y, z = cross(half, minus(point_at(rim, 0), point_at(rim, split)))
+    fan = gx + 2 * x, gy + 2 * y, gz + 2 * z
+    pull = _PULL * (xx + yy + zz)
+    xx += pull * (1e9 if pins & 1 else 1.0)
+    yy += pull * (1e9 if pins & 2 else 1.0)
+    zz += pull * (1e9 if pins & 4 else 1.0)
+    # The rows of the quadric's inverse, times its determinant.
+    one, two = cross((xy, yy, yz), (xz, yz, zz)), cross((xz, yz, zz), (xx, xy, xz))
+    three = cross((xx, xy, xz), (xy, yy, yz))
+    scale = 1 / dot(one, (xx, xy, xz))
+    best = scale * dot(one, (px, py, pz)), scale * dot(two, (px, py, pz)), scale * dot(three, (px, py, pz))
+    way = scale * dot(one, fan), scale * dot(two, fan), scale * dot(three, fan)
+    # The small term keeps the vertex still where pins leave it no way to change the volume.
+    step = (volume - dot(fan, best)) / (dot(fan, way) + 1e-4)
+    return (best[0] + step * way[0], best[1] + step * way[1], best[2] + step * way[2]), fan
+
+
+@helper
+def _is_sound(rim: np.ndarray, count: int, split: int, half: Point, point: Point, fan: Point) -> bool:
+    """Whether no triangle around the new vertex is tilted or thin, or none more so than before."""
+    scale = 1 / dot(fan, fan)
+    new = 1.0
+    for row in range(count):
+        new = min(new, _soundness(rim, row, point, fan, scale))
+    if new >= 1:
+        return True
+    if not new > 0:
+        return False
+    for row in range(count):
+        sign = -1.0 if row < split else 1.0
+        if _soundness(rim, row, (sign * half[0], sign * half[1], sign * half[2]), fan, scale) < 0.8 * new:
+            return True
+    return False
+
+
+@helper
+def _soundness(rim: np.ndarray, row: int, centre: Point, fan: Point, scale: float) -> float:
+    """At least 1 for a triangle within both limits, and below 0 for one that is turned over."""
+    one, other = minus(point_at(rim, row), centre), minus(point_at(rim, row + 1), centre)
+    normal, far = cross(one, other), minus(other, one)
+    along, edges = dot(normal, fan), (dot(one, one) + dot(other, other) + dot(far, far)) / 2
+    limit = max(_LEAST_COSINE**2 * dot(normal, normal), (_LEAST_HEIGHT * edges) ** 2)
+    return along * abs(along) * scale / (limit + 1e-300)
+
+
+@helper
+def _place_roughly(rim: np.ndarray, count: int, split: int, half: Point) -> tuple[Point, Point, bool]:
+    """Like `_place`, but straight above the edge's middle. Also says whether no triangle would turn over."""
+    up = cross(half, minus(point_at(rim, 0), point_at(rim, split)))
+    x = y = z = volume = 0.0
+    upright = True
+    for row in range(count):
+        normal = cross(point_at(rim, row), point_at(rim, row + 1))
+        volume += dot(normal, half) * (-1.0 if row < split else 1.0)
+        x, y, z = x + normal[0], y + normal[1], z + normal[2]
+        upright &= dot(normal, up) > 0
+    height = volume / dot((x, y, z), (x, y, z))
+    return (height * x, height * y, height * z), (x, y, z), upright

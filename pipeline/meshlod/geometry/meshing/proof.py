@@ -1,0 +1,148 @@
+"""Prove that every point of a voxel's face is within the error of the triangles, or the reverse.
+
+The distance to a convex shape is convex. So a part of either surface is near enough if all its corners are
+near one and the same triangle, or face, of the other. A part that fails this test is halved and tried again.
+"""
+
+import numpy as np
+
+from meshlod.compiled import helper
+from meshlod.geometry.meshing.halfedges import Surface, heir_of, triangle_at
+from meshlod.geometry.meshing.stars import (
+    LOWEST_BIT,
+    Scaffold,
+    Stars,
+    face_span,
+    nearest_face,
+    search_triangles,
+    to_box,
+    to_triangle,
+    walk_to_star,
+    walk_to_triangle,
+)
+from meshlod.geometry.vectors import Point, apart, between, dot, minus, point_at
+
+FAILED = 2.0
+STACK_ROWS = 384
+"""Three for each halving, of which there are fewer than 128 between the longest edge and `_SMALLEST`."""
+_SMALLEST = 0.05**2
+"""A part this small that is still not proved lies at the very limit, and counts as too far."""
+
+
+@helper
+def prove_star(
+    surface: Surface,
+    stars: Stars,
+    star: int,
+    voxel: Point,
+    stack: np.ndarray,
+    queue: np.ndarray,
+    found: np.ndarray,
+) -> tuple[float, int]:
+    """Bound the distance to the triangles from the nearest quarter of each of a star's faces.
+
+    Returns the squared bound or FAILED, and how many triangles it listed in `found`: those that the bound
+    depends on, or lastly the one nearest to the fault.
+    """
+    point, mask = point_at(stars.points, star), np.int64(stars.masks[star])
+    gap, home = walk_to_triangle(surface, point, heir_of(surface, stars.homes[star]))
+    stars.homes[star] = found[0] = home
+    bound, count = 0.0, 1
+    while mask and bound <= 1:
+        span = face_span(LOWEST_BIT[mask], voxel)
+        mask &= mask - 1
+        quarter = span[0] / 2, span[1] / 2, span[2] / 2
+        far = _farthest(gap, quarter)
+        if far > 1:
+            far, count = _prove_rectangle(surface, point, quarter, stack, queue, found, count)
+        bound = max(bound, far)
+    return bound, count
+
+
+@helper
+def _farthest(target: Point, span: Point) -> float:
+    """The distance to `target` from the farthest point of the rectangle from 0 to `span`."""
+    x = max(abs(target[0]), abs(target[0] - span[0]))
+    y = max(abs(target[1]), abs(target[1] - span[1]))
+    z = max(abs(target[2]), abs(target[2] - span[2]))
+    return x * x + y * y + z * z
+
+
+@helper
+def _prove_rectangle(
+    surface: Surface,
+    corner: Point,
+    span: Point,
+    stack: np.ndarray,
+    queue: np.ndarray,
+    found: np.ndarray,
+    count: int,
+) -> tuple[float, int]:
+    depth, bound, face = 0, 0.0, np.int64(found[0])
+    while True:
+        (x, y, z), (dx, dy, dz) = corner, span
+        centre = x + dx / 2, y + dy / 2, z + dz / 2
+        gap, face = walk_to_triangle(surface, centre, face)
+        if dot(gap, gap) > 1 or dot(span, span) < _SMALLEST:
+            gap, face = search_triangles(surface, centre, face, queue)
+        far = _farthest((gap[0] + dx / 2, gap[1] + dy / 2, gap[2] + dz / 2), span)
+        if far > 1:
+            # One of the three spans is 0, so these are the rectangle's four corners.
+            triangle, far = triangle_at(surface, face), 0.0
+            for end in ((x, y, z), (x + dx, y + dy, z), (x + dx, y, z + dz), (x, y + dy, z + dz)):
+                step = to_triangle(end, triangle)[0]
+                far = max(far, dot(step, step))
+        lost = far > 1 and (dot(gap, gap) > 1 or dot(span, span) < _SMALLEST)
+        if lost or (far <= 1 and face != found[0] and face != found[count - 1]):
+            found[count] = face
+            count += 1
+            if lost or count == len(found):
+                return FAILED, count
+        if far > 1:
+            longest = 0 if abs(dx) >= max(abs(dy), abs(dz)) else 1 if abs(dy) >= abs(dz) else 2
+            for axis in range(3):
+                stack[depth, axis] = centre[axis] if axis == longest else corner[axis]
+                stack[depth + 1, axis] = span[axis] / 2 if axis == longest else span[axis]
+            depth, span = depth + 2, point_at(stack, depth + 1)
+            continue
+        bound = max(bound, far)
+        if not depth:
+            return bound, count
+        depth -= 2
+        corner, span = point_at(stack, depth), point_at(stack, depth + 1)
+
+
+@helper
+def prove_triangle(
+    scaffold: Scaffold, triangle: tuple[Point, Point, Point], star: int, stack: np.ndarray
+) -> float:
+    """The squared bound on a triangle's distance to the voxels' faces, or FAILED. `star` is near it."""
+    depth, bound = 0, 0.0
+    hopeless = (2 + np.sqrt(dot(scaffold.voxel, scaffold.voxel))) ** 2
+    a, b, c = triangle
+    while True:
+        if apart(b, c) > max(apart(a, b), apart(c, a)):
+            a, b, c = b, c, a
+        elif apart(c, a) > apart(a, b):
+            a, b, c = c, a, b
+        far = FAILED
+        if apart(a, b) < hopeless:
+            centre = (a[0] + b[0] + c[0]) / 3, (a[1] + b[1] + c[1]) / 3, (a[2] + b[2] + c[2]) / 3
+            star = walk_to_star(scaffold, centre, star)
+            near, box = nearest_face(scaffold, centre, star)
+            if near > 1 or apart(a, b) < _SMALLEST:
+                return FAILED
+            point = point_at(scaffold.points, star)
+            far = max(to_box(minus(a, point), box), to_box(minus(b, point), box))
+            far = max(far, to_box(minus(c, point), box))
+        if far > 1:
+            middle = between(a, b)
+            for row, end in enumerate((middle, b, c)):
+                stack[depth + row, 0], stack[depth + row, 1], stack[depth + row, 2] = end
+            depth, b = depth + 3, middle
+            continue
+        bound = max(bound, far)
+        if not depth:
+            return bound
+        depth -= 3
+        a, b, c = point_at(stack, depth), point_at(stack, depth + 1), point_at(stack, depth + 2)
