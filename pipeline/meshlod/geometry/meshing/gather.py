@@ -13,8 +13,8 @@ from meshlod.mesh import Mesh
 
 
 def gather(pieces: Sequence[bytes], options: MeshingOptions) -> Gathered:
-    """Weld all of a label's pieces, given in the order of their blocks, and simplify the seams."""
-    whole = _weld(_concatenate([decode_patch(data) for data in pieces]))
+    """Weld all of a label's pieces, in any order, and simplify the seams."""
+    whole = _weld(_concatenate([decode_patch(data) for data in sorted(pieces)]))
     if len(whole.covers):
         whole = _simplify_seams(whole, options)
     mesh = compact(whole.points, whole.faces)
