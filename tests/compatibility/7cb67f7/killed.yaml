@@ -1,0 +1,3 @@
+sources: meshes
+output: killed
+sharding: {shard_bits: 1}

@@ -1,0 +1,3 @@
+sources: meshes
+output: parts
+sharding: {shard_bits: 1}

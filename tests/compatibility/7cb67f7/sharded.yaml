@@ -1,0 +1,3 @@
+sources: meshes
+output: sharded
+sharding: {shard_bits: 1}

@@ -1,0 +1,3 @@
+sources: meshes
+output: table
+table: names.csv

@@ -1,0 +1,5 @@
+sources: meshes
+output: unsharded
+unsharded: true
+bits: 10
+unit: um
