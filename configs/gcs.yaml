@@ -1,5 +1,5 @@
 # From and to Google Cloud Storage. Credentials come from `gcloud auth application-default login` or
-# GOOGLE_APPLICATION_CREDENTIALS. docs/publishing.md has the bucket's CORS setting.
+# GOOGLE_APPLICATION_CREDENTIALS. docs/buckets.md has the bucket's CORS setting.
 sources: gs://my-bucket/meshes
 output: gs://my-bucket/segmentation/mesh_lod
 

@@ -2,7 +2,7 @@
 sources:
   - meshes
   # - more/**/*.ply
-output: site/mesh
+output: meshes-lod
 
 # These meshes are in voxels of 4 x 4 x 40 nm.
 unit: nm

@@ -1,7 +1,7 @@
 # Workers as Slurm jobs, through dask-jobqueue (the `cluster` extra). Run `meshlod build --config` on a
 # node that may submit jobs. Sources and output must be at the same paths on every node, or in buckets.
 sources: meshes
-output: site/mesh
+output: meshes-lod
 
 # The most worker processes to ask for: here 8 jobs of 8.
 workers: 64

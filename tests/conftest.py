@@ -13,6 +13,7 @@ atexit.register(shutil.rmtree, _NO_SECRETS, ignore_errors=True)
 os.environ.update(
     AWS_EC2_METADATA_DISABLED="true",
     NO_GCE_CHECK="true",
+    MESHLOD_RETRY_SECONDS="0",
     CLOUD_VOLUME_DIR=_NO_SECRETS,
     CLOUD_FILES_DIR=_NO_SECRETS,
 )

@@ -47,6 +47,13 @@ class Mesh:
                 f"with {len(self.vertices)} vertices"
             )
 
+    def used_bounds(self) -> list[float]:
+        """The least x, y and z of the vertices that some triangle uses, and then the greatest."""
+        used = np.zeros(len(self.vertices), bool)
+        used[self.faces.reshape(-1)] = True
+        axes = (self.vertices if used.all() else self.vertices[used]).T  # Far faster than `axis=0`.
+        return [float(axis.min()) for axis in axes] + [float(axis.max()) for axis in axes]
+
     def transformed(self, matrix: np.ndarray) -> "Mesh":
         """Apply a 3x4 affine. A mirroring one also reverses the winding, so the outside stays outside."""
         if np.array_equal(matrix, np.eye(3, 4)):

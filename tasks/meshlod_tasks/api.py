@@ -1,9 +1,11 @@
-"""`build` and `finalize` for Python."""
+"""`build`, `finalize` and `verify` for Python."""
 
+import itertools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from meshlod.errors import ConfigError
 from meshlod_tasks.clusters.local import LocalCluster
 from meshlod_tasks.report.model import BuildReport
 
@@ -16,7 +18,7 @@ Location = str | os.PathLike[str]
 
 
 def build(
-    sources: Location | Iterable[Location] | None = None,
+    sources: Location | Iterable[Any] | None = None,
     output: Location | None = None,
     *,
     config: Location | None = None,
@@ -25,14 +27,17 @@ def build(
 ) -> BuildReport:
     """Build or update the dataset at `output`, and return what was done.
 
-    `settings` are the config's keys, and override the file `config`. With `client` the work runs on that
-    Dask cluster. Inputs that fail are listed in the report; anything else raises a MeshlodError.
+    `sources` is one or more locations; or a mapping, or an iterable of pairs, from an id or a name to a
+    mesh; or a numpy or Dask array of labels. `settings` are the config's keys, and override the file
+    `config`. With `client` the work runs on that Dask cluster. Inputs that fail are listed in the report;
+    anything else raises a MeshlodError.
     """
-    return execute(config, _overrides(sources, output, settings), client)[1]
+    overrides, handed = _split(sources, output, settings)
+    return execute(config, overrides, client, handed=handed)[1]
 
 
 def finalize(
-    sources: Location | Iterable[Location] | None = None,
+    sources: Location | Iterable[Any] | None = None,
     output: Location | None = None,
     *,
     config: Location | None = None,
@@ -40,7 +45,8 @@ def finalize(
     **settings: Any,
 ) -> BuildReport:
     """Publish what `build(..., part="I/N")` left for every I. Takes the same arguments."""
-    return execute(config, _overrides(sources, output, settings), client, finalizing=True)[1]
+    overrides, handed = _split(sources, output, settings)
+    return execute(config, overrides, client, finalizing=True, handed=handed)[1]
 
 
 def execute(
@@ -49,22 +55,41 @@ def execute(
     client: "Client | None" = None,
     finalizing: bool = False,
     check: Callable[["BuildConfig"], None] = lambda config: None,
+    handed: dict[str, Any] | None = None,
 ) -> tuple["BuildConfig", BuildReport]:
-    """`check` may refuse the config before any work."""
+    """`check` may refuse the config before any work. `handed` holds the members of a `Handed`."""
     dry = bool(overrides.get("dry_run"))
     with LocalCluster(warm=not (finalizing or dry)) as local:
         if client is None and not dry and not overrides.get("scheduler"):
             local.prepare()
         # Imported only now, so that the workers' imports run beside ours.
         from meshlod.config.keys import load_config
+        from meshlod_tasks.planning.objects import Handed
         from meshlod_tasks.running.run import run
 
         config = load_config(None if path is None else os.fspath(path), overrides)
         check(config)
-        return config, run(config, local, client, finalizing)
+        return config, run(config, Handed(**(handed or {})), local, client, finalizing)
 
 
-def _overrides(sources: Any, output: Location | None, settings: dict[str, Any]) -> dict[str, Any]:
-    if isinstance(sources, Iterable) and not isinstance(sources, str):
-        sources = list(sources)
-    return {"sources": sources, "output": output, **settings}
+def _split(
+    sources: Any, output: Location | None, settings: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The config's keys, and apart from them the objects that no config can hold."""
+    overrides, handed = {"output": output, **settings}, {}
+    if hasattr(overrides.get("table"), "columns"):
+        handed["table"] = overrides.pop("table")
+    if isinstance(sources, Mapping):
+        handed["meshes"] = sources.items()
+    elif getattr(getattr(sources, "dtype", None), "kind", "O") in "biufc":
+        handed["array"] = sources
+    elif hasattr(sources, "vertices"):
+        raise ConfigError("a mesh needs an id or a name: pass {1: mesh}")
+    elif isinstance(sources, Iterable) and not isinstance(sources, str | bytes):
+        rest = iter(sources)
+        first = list(itertools.islice(rest, 1))
+        if first and not isinstance(first[0], str | os.PathLike | int):
+            handed["meshes"] = itertools.chain(first, rest)
+        else:
+            sources = [*first, *rest]
+    return {"sources": [] if handed.keys() - {"table"} else sources, **overrides}, handed

@@ -55,7 +55,7 @@ def identities(folder, pattern="*"):
 def leftovers(location):
     """Hidden files other than a settled build record."""
     names = (entry.name for entry in open_store(location).entries())
-    settled = (".meshlod/record.json", ".meshlod/ledgers/")
+    settled = (".meshlod/record.json", ".meshlod/ledgers/", ".meshlod/given", ".meshlod/pieces/")
     hidden = [name for name in names if name.startswith(".") or "/." in name]
     return [name for name in hidden if not name.startswith(settled) or "pending" in name or "/." in name]
 

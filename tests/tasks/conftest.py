@@ -2,9 +2,9 @@ import functools
 import shutil
 
 import pytest
-from distributed import Client
 
 import meshlod_tasks
+from support.clients import client  # noqa: F401
 from support.runs import published
 from support.shapes import blob, write_mesh
 
@@ -34,23 +34,7 @@ def out(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def client():
-    """A caller's own client. Its worker is in this process, so it is quick and sees monkeypatches."""
-    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with Client(
-        processes=False,
-        n_workers=1,
-        threads_per_worker=1,
-        memory_limit=0,
-        set_as_default=False,
-        worker_dashboard_address="127.0.0.1:0",
-        **local,
-    ) as client:
-        yield client
-
-
-@pytest.fixture(scope="session")
-def build(client):
+def build(client):  # noqa: F811
     return functools.partial(meshlod_tasks.build, client=client, quiet=True, sharding={"shard_bits": 2})
 
 

@@ -10,11 +10,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
+from meshlod.annotations.options import TableOptions
 from meshlod.config.file import read_config_file, with_paths_from
-from meshlod.config.settings import Settings
+from meshlod.config.settings import Settings, options_from
 from meshlod.errors import ConfigError
 from meshlod.pyramid.options import PyramidOptions
 from meshlod.sources.options import ReadOptions
+from meshlod.sources.volumes.options import VolumeOptions
+from meshlod.storage.options import StorageOptions
 
 _BYTES = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
@@ -30,6 +33,18 @@ def _numbers(value: Any) -> list[Any]:
     if isinstance(value, np.ndarray):
         return value.ravel().tolist()
     return [n for item in value for n in _numbers(item)] if isinstance(value, list | tuple) else [value]
+
+
+def _many_numbers(value: Any) -> list[Any]:
+    """As `_numbers`, also from a set or a range."""
+    return _numbers(list(value) if isinstance(value, set | frozenset | range) else value)
+
+
+def _unit(value: Any) -> Any:
+    """In any case, and with the micro sign or the Greek letter."""
+    if not isinstance(value, str):
+        return value
+    return value.strip().casefold().replace("\u03bc", "u").replace("voxels", "voxel")
 
 
 def _triple(value: Any) -> list[Any]:
@@ -89,12 +104,16 @@ class ClusterConfig(_Section):
 
 
 def _option_keys() -> dict[str, Any]:
-    """A key for each field of the readers' and the pyramid's options, which check their own values."""
+    """A key for each field of the dataclasses of options, which check their own values."""
     keys: dict[str, Any] = {}
-    for option in (*fields(ReadOptions), *fields(PyramidOptions)):
-        repeated = isinstance(option.default, tuple)
-        kind = Annotated[option.type, BeforeValidator(_listed)] if repeated else option.type
-        keys[option.name] = kind, option.default
+    for kind in (ReadOptions, TableOptions, VolumeOptions, PyramidOptions, StorageOptions):
+        for option in fields(kind):
+            annotation: Any = option.type
+            if isinstance(option.default, tuple):
+                annotation = Annotated[
+                    annotation, BeforeValidator(_many_numbers if kind is VolumeOptions else _listed)
+                ]
+            keys[option.name] = annotation, option.default
     return keys
 
 
@@ -107,7 +126,7 @@ class BuildConfig(_Options):
     table: _Location | None = None
     table_encoding: str | None = None
 
-    unit: Literal["nm", "um", "mm", "m"] | None = None
+    unit: Annotated[Literal["nm", "um", "mm", "m", "voxel"], BeforeValidator(_unit)] | None = None
     scale: _Triple = (1.0, 1.0, 1.0)
     offset: _Triple = (0.0, 0.0, 0.0)
     affine: Annotated[tuple[float, ...], BeforeValidator(_affine)] | None = None
@@ -116,7 +135,10 @@ class BuildConfig(_Options):
     sharding: ShardingConfig = ShardingConfig()
     link_volume: _Location | None = None
     overwrite: bool = False
+    rebuild: bool = False
     prune: bool = False
+    allow_empty_source: bool = False
+    drop_properties: bool = False
 
     workers: int | None = Field(default=None, ge=1)
     memory: Annotated[int, BeforeValidator(_size)] | None = None
@@ -135,6 +157,12 @@ class BuildConfig(_Options):
     def settings(self) -> Settings:
         return Settings.from_json(dict(self))
 
+    def table_options(self) -> TableOptions:
+        return options_from(TableOptions, dict(self))
+
+    def storage_options(self) -> StorageOptions:
+        return options_from(StorageOptions, dict(self))
+
 
 _SECTIONS: dict[str, type[BaseModel]] = {"sharding": ShardingConfig, "cluster": ClusterConfig}
 
@@ -142,7 +170,6 @@ _OTHER_WORDS = {
     "input": "sources",
     "dest": "output",
     "destination": "output",
-    "voxel_size": "scale",
     "resolution": "scale",
     "transform": "affine",
     "sharded": "unsharded",
@@ -206,6 +233,7 @@ def _check_together(config: BuildConfig) -> None:
         )
     for first, second, clash in (
         ("scheduler", "cluster", config.scheduler and config.cluster),
+        ("overwrite", "rebuild", config.overwrite and config.rebuild),
         ("unsharded", "sharding", config.unsharded and config.sharding.model_dump(exclude_none=True)),
     ):
         if clash:

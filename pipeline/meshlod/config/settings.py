@@ -7,11 +7,16 @@ import numpy as np
 
 from meshlod.pyramid.options import PYRAMID_VERSION, PyramidOptions
 from meshlod.sources.options import ReadOptions
+from meshlod.sources.volumes.options import VolumeOptions
 
 NANOMETRES = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9}
 
-# These are part of each source's stamp instead, so changing one is an update. Two of them hold paths.
-_STAMPED = ("label_files", "label_offsets", "scalar_files")
+VOLUME_KEYS = frozenset(option.name for option in fields(VolumeOptions))
+"""These choose segments or show in a segment's own stamp, so a dataset can be updated with other values."""
+
+# These are part of each source's stamp instead, and most hold paths, which the record must not.
+_STAMPED = ("label_files", "label_offsets", "scalar_files", "hierarchy")
+_OPPOSITE = dict(zip("RLAPSI", "LRPAIS", strict=True))
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,18 +24,35 @@ class Placement:
     """nanometres = unit * affine(scale * stored + offset)"""
 
     unit: str | None = None
-    """None leaves each format its default."""
+    """None leaves each format its default. `voxel` needs `voxel_grid`."""
     scale: tuple[float, ...] = (1.0, 1.0, 1.0)
     offset: tuple[float, ...] = (0.0, 0.0, 0.0)
     affine: tuple[float, ...] | None = None
-    """The three rows of four, end to end."""
+    """Three rows of four numbers, end to end."""
+    voxel_grid: tuple[float, ...] | None = None
+    """The linked volume's voxel size and then the centre of its first voxel, each as x, y, z in nm."""
 
     def matrix(self, default_unit: str) -> np.ndarray:
         """The 3x4 affine from a source's coordinates to nanometres."""
         matrix = np.eye(3, 4) if self.affine is None else np.array(self.affine).reshape(3, 4)
         matrix[:, 3] += (matrix[:, :3] * self.offset).sum(axis=1)
         matrix[:, :3] *= self.scale
-        return matrix * NANOMETRES[self.unit or default_unit]
+        if self.unit != "voxel":
+            return matrix * NANOMETRES[self.unit or default_unit]
+        size, first_centre = np.reshape(self.voxel_grid or (1, 1, 1, 0, 0, 0), (2, 3))
+        matrix *= size[:, None]
+        matrix[:, 3] += first_centre
+        return matrix
+
+    def placed_axes(self, axes: str | None) -> str | None:
+        """What anatomical directions such as `RAS` become, or None if the placement turns them too far."""
+        linear = self.matrix("nm")[:, :3]
+        nearest = np.abs(linear).argmax(axis=1).tolist()
+        if axes is None or len(set(nearest)) < 3:
+            return None
+        return "".join(
+            axes[old] if linear[new, old] > 0 else _OPPOSITE[axes[old]] for new, old in enumerate(nearest)
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,11 +60,14 @@ class Settings:
     reading: ReadOptions = field(default_factory=ReadOptions)
     placement: Placement = Placement()
     pyramid: PyramidOptions = field(default_factory=PyramidOptions)
+    volume: VolumeOptions = field(default_factory=VolumeOptions)
     algorithm: int = PYRAMID_VERSION
+    """The encoder's version."""
 
     def to_json(self) -> dict[str, Any]:
-        """By config key: all that two builds must share to fill one dataset."""
-        values = {**asdict(self.reading), **asdict(self.placement), **asdict(self.pyramid)}
+        """The values by config key, as the build record and the report hold them."""
+        parts: tuple[Any, ...] = self.reading, self.placement, self.pyramid, self.volume
+        values = {key: value for part in parts for key, value in asdict(part).items()}
         return {
             key: list(value) if isinstance(value, tuple) else value
             for key, value in {**values, "algorithm": self.algorithm}.items()
@@ -52,10 +77,14 @@ class Settings:
     @staticmethod
     def from_json(values: dict[str, Any]) -> "Settings":
         """Keys that are not settings are ignored, and those left out keep their defaults."""
+        parts = [
+            options_from(kind, values) for kind in (ReadOptions, Placement, PyramidOptions, VolumeOptions)
+        ]
+        reading, placement, pyramid, volume = parts
+        return Settings(reading, placement, pyramid, volume, values.get("algorithm", PYRAMID_VERSION))
 
-        def part(kind: Any) -> Any:
-            given = {option.name: values[option.name] for option in fields(kind) if option.name in values}
-            return kind(**{key: tuple(v) if isinstance(v, list) else v for key, v in given.items()})
 
-        algorithm = values.get("algorithm", PYRAMID_VERSION)
-        return Settings(part(ReadOptions), part(Placement), part(PyramidOptions), algorithm)
+def options_from(kind: Any, values: dict[str, Any]) -> Any:
+    """An instance of a dataclass of options, from those of `values` that are its fields."""
+    given = {option.name: values[option.name] for option in fields(kind) if option.name in values}
+    return kind(**{key: tuple(value) if isinstance(value, list) else value for key, value in given.items()})

@@ -9,7 +9,7 @@ from meshlod.dataset import open_dataset
 from meshlod.sources.model import Surface
 from meshlod.verify.findings import Finding
 from meshlod.verify.segment import SegmentResult, check_segment
-from meshlod_tasks.work.encoding import placed_surfaces
+from meshlod_tasks.work.loading import placed_surfaces
 from meshlod_tasks.work.outcomes import Failure, Item
 
 # A worker lives for one run, so the indexes that it has read cannot go stale.

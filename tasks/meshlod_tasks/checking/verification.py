@@ -1,28 +1,36 @@
 """One run of `meshlod verify`. Fragments are decoded on workers, so one that crashes Draco is a finding."""
 
 import random
+import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from meshlod.config.keys import BuildConfig, load_config
+from meshlod.config.settings import Settings
 from meshlod.dataset import Dataset, open_dataset
 from meshlod.dataset.reader import NotFoundError
 from meshlod.errors import ConfigError, DatasetError, MeshlodError
 from meshlod.pyramid.options import memory_needed
 from meshlod.storage import normalize
+from meshlod.storage.identity import Witness
 from meshlod.verify import folder
 from meshlod.verify.findings import Finding
 from meshlod.verify.segment import SegmentResult
 from meshlod.verify.web import check_server
 from meshlod_tasks.checking import on_workers
 from meshlod_tasks.checking.verdict import Verdict
-from meshlod_tasks.clusters.dispatch import Dispatcher, Task, subdivide
-from meshlod_tasks.clusters.local import LocalCluster, machine_memory
+from meshlod_tasks.clusters.dispatch import Task, subdivide
+from meshlod_tasks.clusters.local import LocalCluster
 from meshlod_tasks.output.record.layout import Record
-from meshlod_tasks.planning import inputs
 from meshlod_tasks.planning.batches import batches
+from meshlod_tasks.planning.collecting import find_files, find_segments, require_some
+from meshlod_tasks.planning.locations import sort_locations
+from meshlod_tasks.planning.pieces import Shelf
+from meshlod_tasks.planning.settling import settle
+from meshlod_tasks.planning.workers import Workers
 from meshlod_tasks.terminal.progress import Progress
 from meshlod_tasks.terminal.text import counted
 from meshlod_tasks.work.outcomes import KILLER, Item
@@ -54,20 +62,19 @@ def verify(request: Request) -> Verdict:
         except DatasetError as error:
             return Verdict(normalize(dest), findings=[Finding("info", str(error))])
         progress = Progress(config.quiet)
-        cluster.note = progress.note
         try:
-            return _Run(request, dataset, Dispatcher(cluster, progress.tick, machine_memory()), progress).run(
-                config
-            )
+            with ExitStack() as scratch:
+                return _Run(request, dataset, Workers(cluster, progress), scratch).run(config)
         finally:
             progress.end()
 
 
 class _Run:
-    def __init__(
-        self, request: Request, dataset: Dataset, dispatcher: Dispatcher, progress: Progress
-    ) -> None:
-        self.request, self.dataset, self.dispatcher, self.progress = request, dataset, dispatcher, progress
+    def __init__(self, request: Request, dataset: Dataset, workers: Workers, scratch: ExitStack) -> None:
+        self.request, self.dataset, self.workers, self.scratch = request, dataset, workers, scratch
+        self.dispatcher, self.progress = workers.dispatcher, workers.progress
+        self.settings = Settings()
+        self.recorded: dict[str, Any] = {}
         self.verdict = Verdict(dataset.store.url)
 
     def run(self, config: BuildConfig) -> Verdict:
@@ -100,6 +107,7 @@ class _Run:
         except MeshlodError:
             self.progress.note("The build record cannot be read: give the build's unit and reading options.")
             record = None
+        self.recorded = record.settings if record else {}
         unset = BuildConfig.model_fields.keys() - config.model_fields_set
         kept = {key: value for key, value in (record.settings if record else {}).items() if key in unset}
         return load_config(
@@ -107,8 +115,14 @@ class _Run:
         )
 
     def _find_sources(self, config: BuildConfig, ids: set[int]) -> dict[int, Item]:
-        found, findings = inputs.find_inputs(config), self.verdict.findings
-        inputs.list_items(found, config.settings().reading, {}, lambda: self.dispatcher, machine_memory)
+        store, findings = self.dataset.store, self.verdict.findings
+        with Witness(store, write=False) as witness:
+            locations = sort_locations(config.sources, config.voxels, witness)
+        self.settings = settle(config, locations, recorded=self.recorded)
+        shelf = Shelf(store, temporary=lambda: self.scratch.enter_context(tempfile.TemporaryDirectory()))
+        found = find_files(config, self.settings, locations)
+        find_segments(found, self.settings, locations, shelf, self.workers, {})
+        require_some(found, config)
         items = {segment: item for segment, item in found.items.items() if segment in ids}
         if ids and found.items and not items:
             raise ConfigError(
@@ -130,7 +144,7 @@ class _Run:
         for batch in batches(items, workers):
             memory = memory_needed(max(item.triangles for item in batch.items))
             yield self._task(
-                partial(on_workers.check_against_sources, url, config.settings()), batch.items, memory
+                partial(on_workers.check_against_sources, url, self.settings), batch.items, memory
             )
         step = min(max(len(alone) // (16 * workers()), 1), _MOST_IN_A_BATCH)
         for start in range(0, len(alone), step):

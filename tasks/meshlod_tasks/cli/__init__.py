@@ -13,6 +13,7 @@ from meshlod_tasks.terminal.text import printable
 _COMMANDS = {
     "build": ("build", "command"),
     "finalize": ("build", "finalize_command"),
+    "extract": ("extract", "command"),
     "view": ("view", "command"),
     "link": ("link", "command"),
     "site": ("site", "command"),

@@ -2,32 +2,31 @@
 
 import gc
 import json
-import signal
-import threading
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from meshlod.errors import ConfigError, MeshlodError
-from meshlod_tasks.cli import INTERRUPTED
 from meshlod_tasks.cli.flags import SectionedCommand, build_flags, given
+from meshlod_tasks.cli.interrupts import resumable
 
 if TYPE_CHECKING:
     from meshlod.config.keys import BuildConfig
 
-_RESUME = "Finished shards are kept: the same command carries on from there."
 
-
-@click.command("build", cls=SectionedCommand, short_help="Build or update a dataset from meshes.")
+@click.command(
+    "build", cls=SectionedCommand, short_help="Build or update a dataset from meshes or a label volume."
+)
 @click.argument("sources", nargs=-1, metavar="SOURCE...")
 @build_flags
 def command(config: str | None, **values: Any) -> None:
-    """Turn meshes into a multi-resolution dataset in DEST. Running it again builds only what has changed.
+    """Turn meshes or a label volume into a dataset in DEST. Running it again builds only what has changed.
 
-    A SOURCE is a file, a folder, a glob or a bucket URL. Every flag is also a key of the config.
+    A SOURCE is a mesh file, a folder or glob of them, or a label volume, on disk or in a bucket. Every flag
+    is also a key of the config.
 
     \b
-      meshlod build meshes/ --output site/mesh --unit um
+      meshlod build meshes/ --output meshes-lod --unit um
+      meshlod build aseg.mgz --output aseg-lod --table FreeSurferColorLUT.txt
       meshlod build --config meshlod.yaml
     """
     _run(config, values, finalizing=False)
@@ -53,20 +52,10 @@ def _run(path: str | None, values: dict[str, Any], finalizing: bool) -> None:
 
             client_folder()
 
-    if threading.current_thread() is threading.main_thread():
-        # As Ctrl-C, so that a queue's jobs are cancelled and scratch files removed.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
     # A plan is many small objects that all live to the end: collecting as often as usual frees nothing.
     gc.set_threshold(200_000, 20, 20)
-    try:
+    with resumable("Finished shards and blocks are kept"):
         config, report = execute(path, given(values), finalizing=finalizing, check=check)
-    except KeyboardInterrupt:
-        click.echo(f"\nInterrupted. {_RESUME}", err=True)
-        click.get_current_context().exit(INTERRUPTED)
-    except ConfigError:
-        raise
-    except MeshlodError as error:
-        raise type(error)(f"{error}\n{_RESUME}") from error
 
     from meshlod_tasks.report.summary import summary
 

@@ -7,10 +7,16 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
+from meshlod.annotations.options import TableOptions
 from meshlod.pyramid.options import PyramidOptions
 from meshlod.sources.options import ReadOptions
+from meshlod.sources.volumes.options import VolumeOptions
+from meshlod.storage.options import StorageOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
+Declared = tuple[str, str | None, str]
+"""A flag's names, the name of its value, and its help. No value makes a switch, and one that ends in `...`
+can be repeated."""
 _SHARDING = "sharding__"
 
 
@@ -33,8 +39,7 @@ class SectionedCommand(click.Command):
                 formatter.write_dl(records)
 
 
-def _section(title: str, *flags: tuple[str, str | None, str]) -> list[Callable[[Any], Any]]:
-    """From (names, metavar, help). No metavar makes a switch; one that ends in `...` can be repeated."""
+def _section(title: str, *flags: Declared) -> list[Callable[[Any], Any]]:
     return [
         click.option(
             *names.split(),
@@ -49,9 +54,9 @@ def _section(title: str, *flags: tuple[str, str | None, str]) -> list[Callable[[
     ]
 
 
-def _flags_for(options: Any) -> list[tuple[str, str | None, str]]:
+def _flags_for(options: Any) -> list[Declared]:
     """A flag for each field of a dataclass of options, from the metadata that `option()` gave it."""
-    flags: list[tuple[str, str | None, str]] = []
+    flags: list[Declared] = []
     for option in fields(options):
         facts = option.metadata
         name = facts.get("flag", option.name.replace("_", "-"))
@@ -62,40 +67,59 @@ def _flags_for(options: Any) -> list[tuple[str, str | None, str]]:
         choices = "|".join(map(str, facts.get("choices", ())))
         metavar = choices or facts.get("metavar", "FILE" if facts.get("path") else "VALUE")
         repeated = isinstance(option.default, tuple)
-        default = "" if repeated or option.default is None else f" Default: {option.default}."
+        default = "" if repeated or option.default in (None, "") else f" Default: {option.default}."
         flags.append((f"--{name} {option.name}", metavar + "..." * repeated, facts["help"] + default))
     return flags
+
+
+def _only(flags: list[Declared], *names: str) -> list[Declared]:
+    return [flag for flag in flags if flag[0].split()[0] in names]
 
 
 _CONFIG = _section(
     "Options", ("-c --config", "FILE", "Read settings from this YAML file. Flags override it.")
 )
+_COORDINATES = _section(
+    "Coordinates, where nm = unit * affine(scale * stored + offset)",
+    (
+        "--unit",
+        "nm|um|mm|m|voxel",
+        "The sources' unit, where voxel is an index into the linked volume. Default: what the format says, "
+        "which is mm for most neuroimaging formats and nm for general ones.",
+    ),
+    ("--scale", "X,Y,Z", "Multiply coordinates by this. One number does for all three."),
+    ("--offset", "X,Y,Z", "Then add this."),
+    ("--affine", "A,B,...,L", "Then apply this 3x4 matrix, given row by row."),
+)
+_VOLUMES = _section("Label volumes", *_flags_for(VolumeOptions))
+_STORAGE = _section("Buckets and web servers", *_flags_for(StorageOptions))
 _READING = [
+    *_COORDINATES,
     *_section(
-        "Coordinates, where nm = unit * affine(scale * stored + offset)",
-        (
-            "--unit",
-            "nm|um|mm|m",
-            "The sources' unit. Default: mm for AIMS, MNI, GIFTI and FreeSurfer, um for LONI, else nm.",
-        ),
-        ("--scale", "X,Y,Z", "Multiply coordinates by this, such as a voxel size. One number does for all."),
-        ("--offset", "X,Y,Z", "Then add this."),
-        ("--affine", "A,B,...,L", "Then apply this 3x4 matrix, given row by row."),
-    ),
-    *_section(
-        "Reading",
-        ("--table", "FILE", "A CSV or TSV that gives ids to files, and labels, numbers and tags to ids."),
+        "Names, colours and numbers",
+        ("--table", "FILE", "A spreadsheet or lookup table that gives ids to files, and properties to ids."),
         ("--table-encoding", "NAME", "Its encoding, such as cp1250, if that is not detected."),
-        *_flags_for(ReadOptions),
+        *_flags_for(TableOptions),
     ),
+    *_VOLUMES,
+    *_section("Surface files", *_flags_for(ReadOptions)),
+    *_STORAGE,
+]
+_DRY_RUN: Declared = ("--dry-run", None, "Print the plan and write nothing.")
+_PRINTING: list[Declared] = [
+    ("--json", None, "Print the report as JSON instead of a summary."),
+    ("-q --quiet", None, "Show no progress."),
+]
+_CLUSTER: list[Declared] = [
+    ("--workers", "N", "Worker processes. Default: all usable cores."),
+    ("--scheduler", "ADDRESS", "Use this running Dask scheduler."),
+    ("--worker-timeout", "SECONDS", "Give up after this long on a cluster with no workers."),
 ]
 _BUILDING = [
     *_section(
         "Options",
         ("-o --output", "DEST", "The mesh folder to write: a path, or a gs:// or s3:// URL."),
-        ("--dry-run", None, "Print the plan and write nothing."),
-        ("--overwrite", None, "Replace the mesh dataset in DEST instead of updating it. Other files stay."),
-        ("--prune", None, "Remove published segments whose source is gone."),
+        _DRY_RUN,
         (
             "--link-volume",
             "VOLUME",
@@ -104,16 +128,21 @@ _BUILDING = [
         ("--view", None, "Show the result in Neuroglancer."),
         ("--report", "FILE", "Where to save the JSON report. Default: beside DEST."),
         ("--report-html", "FILE", "Also save the report as a page."),
-        ("--json", None, "Print the report as JSON instead of a summary."),
-        ("-q --quiet", None, "Show no progress."),
+        *_PRINTING,
+    ),
+    *_section(
+        "When DEST holds a dataset (by default it is updated, and nothing is removed)",
+        ("--rebuild", None, "Encode every segment anew, in place, while the dataset stays readable."),
+        ("--overwrite", None, "Remove the mesh dataset and build another. Other files stay."),
+        ("--prune", None, "Remove published segments whose source is gone."),
+        ("--allow-empty-source", None, "Prune or overwrite although a SOURCE holds nothing."),
+        ("--drop-properties", None, "Remove the published names and numbers that this run does not give."),
     ),
     *_section(
         "Running",
-        ("--workers", "N", "Worker processes. Default: all usable cores."),
+        *_CLUSTER,
         ("--memory", "SIZE", "Refuse meshes that need more, such as 16GB. Default: this machine's."),
         ("--part", "I/N", "Build only part I of N, from 0. `meshlod finalize` then publishes."),
-        ("--scheduler", "ADDRESS", "Use this running Dask scheduler."),
-        ("--worker-timeout", "SECONDS", "Give up after this long on a cluster with no workers."),
     ),
     *_section(
         "Output (what has no default follows from the data)",
@@ -123,6 +152,18 @@ _BUILDING = [
         (f"--minishard-bits {_SHARDING}minishard_bits", "N", "Give each shard 2^N indexes."),
     ),
 ]
+_EXTRACTING = _section(
+    "Options",
+    ("-o --output", "PIECES", "The folder to write: a path, or a gs:// or s3:// URL."),
+    ("--part", "I/N", "Mesh only part I of N of the blocks, from 0."),
+    *_only(_flags_for(PyramidOptions), "--max-error"),
+    *_only(_flags_for(ReadOptions), "--space"),
+    ("--rebuild", None, "Mesh the blocks again although their voxels seem unchanged."),
+    ("--overwrite", None, "Replace pieces that were extracted with other settings."),
+    _DRY_RUN,
+    *_PRINTING,
+    *_CLUSTER,
+)
 
 
 def reading_flags(command: Command) -> Command:
@@ -132,6 +173,10 @@ def reading_flags(command: Command) -> Command:
 
 def build_flags(command: Command) -> Command:
     return _apply([*_CONFIG, *_BUILDING, *_READING], command)
+
+
+def extract_flags(command: Command) -> Command:
+    return _apply([*_CONFIG, *_EXTRACTING, *_VOLUMES, *_COORDINATES, *_STORAGE], command)
 
 
 def given(values: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ sources:
   - meshes
 
 # The mesh folder to write: a path, gs://bucket/folder or s3://bucket/folder.
-output: site/mesh
+output: meshes-lod
 
 # Where the meshes lie: nm = unit * affine(scale * stored + offset).
 # The unit is by default mm for AIMS, MNI, GIFTI and FreeSurfer, um for LONI, and nm otherwise.

@@ -48,8 +48,8 @@ def command(
     The exit status is 1 if there is a fault.
 
     \b
-      meshlod verify site/mesh
-      meshlod verify site/mesh --sources meshes/ --sample 100
+      meshlod verify meshes-lod
+      meshlod verify meshes-lod --sources meshes/ --sample 100
     """
     overrides = given(values)
     if places[1:] and not sources:

@@ -1,65 +1,67 @@
-"""Decide whether a destination may be written to, and clear it when that was asked for."""
+"""Decide whether a destination may be written to, and find out what it holds."""
 
-import os
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-from meshlod.config.settings import Settings
+from meshlod.config.settings import VOLUME_KEYS, Settings
 from meshlod.errors import ConfigError, DatasetError, StorageError
 from meshlod.precomputed.info import INFO_TYPE, Info, parse_object
-from meshlod.precomputed.properties import PROPERTIES_FOLDER
-from meshlod.storage import Store, is_temporary, normalize
+from meshlod.storage import Entry, Store, is_temporary
+from meshlod_tasks.output.proof import PROPERTIES, dataset_files, remove_dataset
 from meshlod_tasks.output.record.files import RecordError
-from meshlod_tasks.output.record.layout import RECORD, Record
-from meshlod_tasks.output.record.ledger import LEDGERS
+from meshlod_tasks.output.record.layout import RECORD, Layout, Record
 from meshlod_tasks.output.record.recovery import Published, read_published
 from meshlod_tasks.output.record.stored import unsharded_names
 
 _MESH_TYPES = (INFO_TYPE, "neuroglancer_legacy_mesh")
-_MESH_FILE = re.compile(r"([0-9a-f]+\.shard|[0-9]+\.index|[0-9]+:0(:.*)?)(\.gz)?")
+_LAYOUT_KEYS = {"bits", "unsharded"}
+"""With the sharding, these stand in `info`, so that segments cannot change to other values one by one."""
 _ADVICE = "Choose another output, or pass --overwrite to replace the mesh dataset there (other files stay)."
+
+
+@dataclass(frozen=True, slots=True)
+class Wanted:
+    """The dataset that a run is asked for."""
+
+    settings: Settings
+    sharded: bool
+    sharding: dict[str, Any]
+    """The sharding keys that the user has set."""
+    overwrite: bool
+    rebuild: bool
 
 
 @dataclass
 class Destination:
     store: Store
     record: Record | None = None
-    """None unless this run carries on with what is there."""
+    """As it is stored. None unless this run carries on with what is there."""
     published: Published = field(default_factory=Published)
-    replaced: list[str] = field(default_factory=list)
-    """The files of the dataset that is to be overwritten, in a safe order for removal."""
+    replaced: list[Entry] = field(default_factory=list)
+    """The files of the dataset that is to be overwritten."""
     others: set[str] = field(default_factory=set)
-    """Files at the top that belong to no mesh dataset."""
+    """The files outside subfolders that belong to no mesh dataset."""
     has_info: bool = False
 
-    def claim(self, record: Record) -> None:
-        """Called only once there is something to publish, so that a run that fails early costs nothing."""
-        if self.record is None:
-            for names in ([RECORD], ["info"], self.replaced) if self.replaced else ():
-                self.store.delete(names)
+    def adopt(self, record: Record) -> None:
+        """Clear what is to be overwritten and save the record, once there is something to publish."""
+        if self.record is None and self.replaced:
+            remove_dataset(self.store, self.replaced)
+        if record != self.record:
             record.save(self.store)
             self.record = record
 
-    def check_names(self, ids: Iterable[int]) -> None:
-        """For unsharded output, whose files are named by bare numbers."""
-        for segment in ids if self.others else ():
-            if (name := unsharded_names(segment)[0]) in self.others:
-                raise ConfigError(f"{self.store.path(name)} is not ours, and segment {name} would replace it")
-
-
-def check_apart(output: str, sources: Iterable[str]) -> None:
-    """No source may be the destination or lie within it, also by way of a link."""
-
-    def resolved(location: str) -> str:
-        return location.rstrip("/") if "://" in location else os.path.realpath(location)
-
-    inside = resolved(output).rstrip("/") + "/"
-    for source in sources:
-        if (resolved(normalize(source)) + "/").startswith(inside):
-            raise ConfigError(f"the output {output} holds the source {source}; give it a folder of its own")
+    def check_names(self, layout: Layout, ids: Iterable[int]) -> None:
+        """Refuse to publish these segments if their files would take the place of the user's."""
+        for name in sorted(self.others) if layout.sharded else ():
+            if layout.grouping.shard_named(name) is not None:
+                raise ConfigError(f"{self.store.path(name)} is not ours, and a shard would replace it")
+        for segment in ids if self.others and not layout.sharded else ():
+            for name in self.others.intersection(unsharded_names(segment)):
+                raise ConfigError(
+                    f"{self.store.path(name)} is not ours, and segment {segment} would replace it"
+                )
 
 
 def probe(store: Store, write: bool) -> None:
@@ -69,43 +71,72 @@ def probe(store: Store, write: bool) -> None:
         raise ConfigError(str(error)) from None
 
 
-def open_destination(
-    store: Store, settings: Settings, sharded: bool, sharding: dict[str, Any], overwrite: bool
-) -> Destination:
+def open_destination(store: Store, wanted: Wanted) -> Destination:
     """Reads only. Raises ConfigError where writing would cost the user something."""
-    sizes = {entry.name: entry.size for entry in store.entries(recursive=False)}
-    raw_info = store.read("info") if "info" in sizes else None
-    info = _mesh_info(store, raw_info, ours=store.stat(RECORD) is not None) if raw_info is not None else None
+    top = {entry.name: entry for entry in store.entries(recursive=False)}
+    info = _mesh_info(store) if "info" in top else None
     try:
         record = Record.load(store)
         # Without `info` the record is that of an overwrite that broke off, which the same command resumes.
-        if record and not (overwrite and raw_info is not None):
-            _check_same(store, record, settings, sharded, sharding, info)
-            published = read_published(store, record.layout, sizes)
-            for name in sizes:
-                if (
-                    name.endswith(".shard")
-                    and record.layout.grouping.shard_named(name) not in published.groups
-                ):
-                    raise RecordError(f"{store.path(name)} is not in the build record. {_ADVICE}")
-            return Destination(store, record, published, has_info=info is not None)
+        if record and not (wanted.overwrite and "info" in top):
+            _check_same(store, record, wanted, info)
+            return _to_update(store, record, top, has_info=info is not None)
     except RecordError:
-        if not overwrite:
+        if not wanted.overwrite:
             raise
-    if not overwrite:
-        for entry in store.entries():
-            if not (entry.name.startswith(".") or is_temporary(entry.name)):
-                what = "a mesh dataset with no build record" if info else f"other files, such as {entry.name}"
-                raise ConfigError(f"{store.url} already holds {what}. {_ADVICE}")
-    replaced = _dataset_files(store, sizes, info)
-    return Destination(store, replaced=replaced, others=sizes.keys() - set(replaced))
+    return _to_fill(store, top, info, wanted.overwrite)
 
 
-def _mesh_info(store: Store, raw: bytes, ours: bool) -> dict[str, Any] | None:
+def changed_settings(record: Record, settings: Settings) -> dict[str, tuple[Any, Any]]:
+    """The recorded and the new value of each setting that all of a dataset's segments must share."""
+    then, now = {**Settings().to_json(), **record.settings}, settings.to_json()
+    shared = (key for key in now if key != "algorithm" and key not in VOLUME_KEYS)
+    return {key: (then[key], now[key]) for key in shared if then[key] != now[key]}
+
+
+def _to_update(store: Store, record: Record, top: dict[str, Entry], has_info: bool) -> Destination:
+    layout = record.layout
+    published = read_published(store, layout, {name: entry.size for name, entry in top.items()})
+    if layout.sharded:
+        for name in top:
+            if (shard := layout.grouping.shard_named(name)) is not None and shard not in published.groups:
+                raise RecordError(f"{store.path(name)} is not in the build record. {_ADVICE}")
+        return Destination(store, record, published, has_info=has_info)
+    ours = {name for segment in published.segments for name in unsharded_names(segment)}
+    ours.update(name for recovered in published.recovered.values() for name in recovered.stray)
+    return Destination(store, record, published, others=top.keys() - ours, has_info=has_info)
+
+
+def _to_fill(
+    store: Store, top: dict[str, Entry], info: dict[str, Any] | None, overwrite: bool
+) -> Destination:
+    replaced = dataset_files(store, top, info)
+    proven = {entry.name for entry in replaced}
+    others = top.keys() - proven
+    taken = [PROPERTIES] if PROPERTIES not in proven and store.stat(PROPERTIES) else []
+    taken += [name for name in sorted(others) if name.endswith(".shard") and not proven]
+    if taken:
+        raise ConfigError(
+            f"{store.url} holds {taken[0]}, and no mesh info there shows it to be part of a mesh dataset. "
+            "It may belong to a volume, so it is never replaced. Choose another output."
+        )
+    for entry in () if overwrite else store.entries():
+        if not (entry.name.startswith(".") or is_temporary(entry.name)):
+            if proven:
+                raise ConfigError(f"{store.url} already holds a mesh dataset with no build record. {_ADVICE}")
+            raise ConfigError(
+                f"{store.url} already holds other files, such as {entry.name}. "
+                "Choose another output, or pass --overwrite to build beside them (they stay)."
+            )
+    return Destination(store, replaced=replaced, others=others)
+
+
+def _mesh_info(store: Store) -> dict[str, Any] | None:
+    """None if the file is ours and damaged."""
     try:
-        info = parse_object(raw)
+        info = parse_object(store.read("info") or b"")
     except DatasetError:
-        if ours:
+        if store.stat(RECORD):
             return None
         info = {}
     if "scales" in info:
@@ -118,25 +149,20 @@ def _mesh_info(store: Store, raw: bytes, ours: bool) -> dict[str, Any] | None:
     return info
 
 
-def _check_same(
-    store: Store,
-    record: Record,
-    settings: Settings,
-    sharded: bool,
-    sharding: dict[str, Any],
-    info: dict[str, Any] | None,
-) -> None:
-    then = {**Settings().to_json(), **record.layout.grouping.to_json(), **record.settings}
-    then["unsharded"] = not record.layout.sharded
-    now = {**settings.to_json(), "unsharded": not sharded, **sharding}
-    if then["algorithm"] != now["algorithm"]:
-        raise RecordError(f"{store.url} was built by a meshlod that encodes differently. {_ADVICE}")
-    if changes := [
-        f"{key} was {_shown(then[key])} and is now {_shown(now[key])}" for key in now if then[key] != now[key]
-    ]:
-        raise RecordError(f"{store.url} was built with other settings: {'; '.join(changes)}. {_ADVICE}")
+def _check_same(store: Store, record: Record, wanted: Wanted, info: dict[str, Any] | None) -> None:
+    if record.encoder > wanted.settings.algorithm:
+        raise RecordError(f"{store.url} was built by a newer meshlod: upgrade this one. {_ADVICE}")
+    then = {**record.layout.grouping.to_json(), "unsharded": not record.layout.sharded}
+    now = {"unsharded": not wanted.sharded, **wanted.sharding}
+    changes = changed_settings(record, wanted.settings)
+    changes |= {key: (then[key], now[key]) for key in now if then[key] != now[key]}
+    in_place = not changes.keys() & {*_LAYOUT_KEYS, *now}
+    if changes and not (in_place and wanted.rebuild):
+        listed = "; ".join(f"{key} was {_shown(a)} and is now {_shown(b)}" for key, (a, b) in changes.items())
+        rebuild = " With --rebuild it changes in place, and stays readable meanwhile." if in_place else ""
+        raise RecordError(f"{store.url} was built with other settings: {listed}. {_ADVICE}{rebuild}")
     try:
-        same = info is None or Info.from_json(info) == record.layout.info(settings)
+        same = info is None or Info.from_json(info) == record.layout.info(wanted.settings)
     except DatasetError:
         same = False
     if not same:
@@ -145,15 +171,3 @@ def _check_same(
 
 def _shown(value: Any) -> str:
     return "unset" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def _dataset_files(store: Store, sizes: dict[str, int], info: dict[str, Any] | None) -> list[str]:
-    # Fragments go before their manifests, which are what tells them from any other numbered file.
-    names = [name for name in sizes if re.fullmatch("[0-9]+", name) and f"{name}.index" in sizes]
-    names += [name for name in sizes if _MESH_FILE.fullmatch(name)]
-    names += [entry.name for entry in store.entries(LEDGERS)]
-    for folder in {PROPERTIES_FOLDER, str((info or {}).get("segment_properties", PROPERTIES_FOLDER))}:
-        name, path = f"{folder.rstrip('/')}/info", Path(folder)
-        if path.parts and not path.is_absolute() and ".." not in path.parts and store.stat(name):
-            names.append(name)
-    return names + [name for name in ("info", RECORD) if store.stat(name)]

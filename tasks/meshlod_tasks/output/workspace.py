@@ -1,21 +1,23 @@
-"""A run's scratch folder in the destination, and its claim to be the only run there."""
+"""A run's scratch folder in the destination, where encoded segments wait in packs for their shard."""
 
 import contextlib
-import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from meshlod.errors import ConfigError, StorageError
+from meshlod.errors import StorageError
 from meshlod.storage import Store, open_store
+from meshlod_tasks.output.claim import Claim, is_held
 from meshlod_tasks.output.record.ledger import Row
 from meshlod_tasks.output.record.stored import Stored
+
+OWNER = "owner"
+"""The name of the claim within a scratch folder."""
 
 
 @dataclass(frozen=True, slots=True)
 class Workspace:
-    """Buckets have no locks, and a killed run could not release one. So the latest run takes over, and
-    the tasks of any earlier one stop when they find another's token."""
+    """Travels with each task, so that the tasks of a run that has lost its claim stop."""
 
     url: str
     folder: str
@@ -26,7 +28,7 @@ class Workspace:
         return open_store(self.url)
 
     def check(self) -> None:
-        if self.store.read(f"{self.folder}/owner") != self.token.encode():
+        if not is_held(self.store, f"{self.folder}/{OWNER}", self.token):
             raise StorageError(
                 f"another run has taken over {self.url}, or a worker does not see the same folder there"
             )
@@ -36,60 +38,35 @@ class Workspace:
 
 
 @contextlib.contextmanager
-def open_workspace(store: Store, folder: str) -> Iterator[Workspace]:
-    workspace, owner = Workspace(store.url, folder, uuid.uuid4().hex), f"{folder}/owner"
+def open_workspace(
+    store: Store, folder: str, note: Callable[[str], None]
+) -> Iterator[tuple[Workspace, Claim]]:
+    """Claim a scratch folder, and empty it before and after use. Raises ConfigError if it is in use."""
+    owner = f"{folder}/{OWNER}"
+    claim = Claim(store, owner)
+    workspace = Workspace(store.url, folder, claim.token)
 
     def clear() -> None:
-        store.delete([entry.name for entry in store.entries(folder) if entry.name != owner])
+        store.delete([entry.name for entry in store.entries(folder) if entry.name.endswith(".pack")])
 
     def leave() -> None:
+        claim.stop_renewing()
         workspace.check()
-        clear()
+        store.delete([entry.name for entry in store.entries(folder) if entry.name != owner])
         store.delete([owner])
 
-    # Clearing comes first too: on a full disk, a killed run's packs may be what fills it.
-    with contextlib.suppress(StorageError):
-        if store.stat(owner):
-            clear()
-    store.write(owner, workspace.token.encode())
+    claim.take(note)
     try:
-        yield workspace
-    except BaseException:
-        if store.folder:  # A failing bucket would only delay the message. The next run clears up.
+        clear()
+        yield workspace, claim
+    except BaseException as error:
+        # A failing bucket would only delay the message. The next run clears up.
+        if store.folder or not isinstance(error, StorageError):
             with contextlib.suppress(StorageError):
                 leave()
+        claim.stop_renewing()
         raise
     leave()
-
-
-@contextlib.contextmanager
-def exclusive(store: Store) -> Iterator[None]:
-    """Refuse a second run on a local folder outright. The lock dies with its process, and leaves no file."""
-    if store.folder is None or os.name != "posix":
-        yield
-        return
-    import fcntl
-
-    created = [folder for folder in (store.folder, *store.folder.parents) if not os.path.lexists(folder)]
-    try:
-        store.folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(store.folder, os.O_RDONLY)
-    except OSError as error:
-        raise ConfigError(f"cannot use {store.url} as the output folder: {error.strerror}") from None
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(descriptor)
-        raise ConfigError(f"another meshlod run is writing to {store.url}; wait for it to end") from None
-    except OSError:
-        pass  # A network file system without locks: the workspace's token remains.
-    try:
-        yield
-    finally:
-        with contextlib.suppress(OSError):
-            for folder in created:
-                folder.rmdir()
-        os.close(descriptor)
 
 
 def write_pack(store: Store, name: str, segments: Iterable[tuple[Row, bytes, bytes]]) -> list[Stored]:

@@ -12,6 +12,8 @@ from meshlod_tasks.report.model import BuildReport
 if TYPE_CHECKING:
     from meshlod.config.keys import BuildConfig
 
+_VOLUME_FILES = ("info", "zarr.json", ".zgroup", "attributes.json")
+
 
 def check_report_paths(config: "BuildConfig") -> None:
     """Before the work, so that a report that was asked for is not lost after it, nor anything to it."""
@@ -38,9 +40,13 @@ def save_report(report: BuildReport, config: "BuildConfig", destination: Store) 
             report.notes.append(f"The report was not saved: {error}")
 
     if config.report or not report.part:  # The report of `finalize` covers all parts.
-        save(
-            config.report or _default_path(config, destination), json.dumps(report.to_json(), indent=1) + "\n"
-        )
+        location = config.report or _default_path(config, destination)
+        if config.report or _is_free(location):
+            save(location, json.dumps(report.to_json(), indent=1) + "\n")
+        else:
+            report.notes.append(
+                f"The report was not saved, since {location} is not one of ours. See --report."
+            )
     if config.report_html:
         from meshlod_tasks.report.page import render_page
 
@@ -48,8 +54,19 @@ def save_report(report: BuildReport, config: "BuildConfig", destination: Store) 
 
 
 def _default_path(config: "BuildConfig", destination: Store) -> str:
-    # The folder around a linked dataset is the volume, which is as public as the dataset.
     beside = normalize(config.link_volume) if config.link_volume else destination.url
-    if destination.folder:
-        return f"{beside}.report.json"
-    return os.path.abspath(re.sub(r"[^\w.-]", "_", beside.rpartition("/")[2]) + ".report.json")
+    if not destination.folder or "://" in beside:
+        return os.path.abspath(re.sub(r"[^\w.-]", "_", beside.rpartition("/")[2]) + ".report.json")
+    # A volume around the dataset is served as the dataset is.
+    parent = os.path.dirname(beside)
+    in_volume = any(os.path.isfile(os.path.join(parent, name)) for name in _VOLUME_FILES)
+    return f"{parent if in_volume and os.access(os.path.dirname(parent), os.W_OK) else beside}.report.json"
+
+
+def _is_free(path: str) -> bool:
+    """Whether there is no file, or only an earlier report."""
+    try:
+        with open(path, "rb") as file:
+            return re.match(rb'\{\s*"version": [0-9]+,\s*"failed": ', file.read(100)) is not None
+    except OSError:
+        return not os.path.lexists(path)

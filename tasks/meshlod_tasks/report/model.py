@@ -4,6 +4,8 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 REPORT_VERSION = 1
+WARNING = "Warning: "
+"""The start of those notes that point to a likely mistake."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,24 @@ class SegmentReport:
     levels: int
     bytes: int
     seconds: float
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class NamedSegment:
+    id: int
+    label: str | None
+
+
+@dataclass(frozen=True)
+class VolumeReport:
+    path: str
+    shape: list[int]
+    voxel_nm: list[float]
+    blocks: int
+    """How many hold stored voxels."""
+    blocks_meshed: int
+    """How many of those this run meshed, or in a dry run would mesh."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +76,7 @@ class PlanReport:
     replaces_dataset: bool
 
 
-@dataclass
+@dataclass(repr=False)
 class BuildReport:
     """found = built + unchanged + skipped + failed. A segment counts as one, and so does a file that
     was skipped or could not list its segments. In a dry run, `built` is what would be built."""
@@ -92,6 +112,32 @@ class BuildReport:
     settings: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     report_files: list[str] = field(default_factory=list)
+    older: int = 0
+    """How many published segments an earlier encoder built."""
+    gone_segments: list[NamedSegment] = field(default_factory=list)
+    removed_segments: list[NamedSegment] = field(default_factory=list)
+    """The first thousand of those that `gone` and `removed` count."""
+    property_changes: list[str] = field(default_factory=list)
+    """A line for each segment property that differs from what was published."""
+    volumes: list[VolumeReport] = field(default_factory=list)
+    link: str | None = None
+    """For a bucket, a Neuroglancer link that opens on the data."""
+    serial_seconds: float = 0.0
+    """Of the meshes that all workers built together, the time that no number of workers would shorten."""
+
+    def __repr__(self) -> str:
+        counts = ", ".join(
+            f"{name}={getattr(self, name)}" for name in ("found", "built", "unchanged", "skipped", "failed")
+        )
+        state = (
+            "dry_run=True"
+            if self.dry_run
+            else f"part={self.part!r}"
+            if self.part
+            else f"published={self.published}"
+        )
+        rest = f"notes={len(self.notes)}, seconds={self.seconds:.1f}"
+        return f"BuildReport({self.output!r}, {counts}, {state}, {rest})"
 
     @property
     def failed(self) -> int:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from meshlod_tasks.report.charts import level_chart, stage_chart
 from meshlod_tasks.report.model import BuildReport, SegmentReport
-from meshlod_tasks.report.summary import extent_text, shown, units_text, what_happened
-from meshlod_tasks.terminal.text import byte_size, duration, length, printable
+from meshlod_tasks.report.summary import extent_text, units_text, what_happened
+from meshlod_tasks.terminal.text import byte_size, duration, length, printable, shown
 
 
 def render_page(report: BuildReport) -> str:
@@ -64,6 +64,10 @@ def _sections(report: BuildReport) -> Iterable[str]:
         )
         yield "<h2>Slowest segments</h2>" + _segments(report.slowest)
         yield "<h2>Largest segments</h2>" + _segments(report.largest)
+    if report.property_changes:
+        yield "<h2>Changes of segment properties</h2>" + _table(
+            (), ((line,) for line in report.property_changes)
+        )
     if report.notes:
         yield "<h2>Notes</h2>" + _table((), ((shown(note),) for note in report.notes))
     if report.skipped_files:
@@ -74,13 +78,20 @@ def _sections(report: BuildReport) -> Iterable[str]:
 
 
 def _segments(segments: list[SegmentReport]) -> str:
-    return _table(
-        ("Source", ">Segment", ">Triangles", ">Levels", ">Size", ">Time"),
+    """A source that all of them share is named once, above the table."""
+    paths = {shown(one.path) for one in segments}
+    shared = len(paths) == 1 and len(segments) > 1
+    rows = (
         (
-            (shown(s.path), s.id, f"{s.triangles:,}", s.levels, byte_size(s.bytes), duration(s.seconds))
-            for s in segments
-        ),
+            s.label or ("" if shared else shown(s.path)),
+            *(s.id, f"{s.triangles:,}", s.levels, byte_size(s.bytes), duration(s.seconds)),
+        )
+        for s in segments
     )
+    table = _table(
+        ("Name" if shared else "Name or source", ">Segment", ">Triangles", ">Levels", ">Size", ">Time"), rows
+    )
+    return f"<p>All from {_text(min(paths))}.</p>{table}" if shared else table
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

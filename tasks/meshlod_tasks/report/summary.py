@@ -1,19 +1,13 @@
 """A report as lines for the terminal."""
 
-import os
 import shlex
 from collections import Counter
 
-from meshlod_tasks.report.model import BuildReport, PlanReport
-from meshlod_tasks.terminal.text import byte_size, counted, duration, length, printable
+from meshlod_tasks.report.model import WARNING, BuildReport, NamedSegment, PlanReport
+from meshlod_tasks.terminal.text import byte_size, counted, duration, length, printable, shown
 
-_FAILURES, _NOTES, _REASONS = 20, 10, 4
-
-
-def shown(path: str) -> str:
-    """From the working directory, if it lies within."""
-    inside = os.getcwd().rstrip("/") + "/"
-    return path.removeprefix(inside) if inside != "/" else path
+_FAILURES, _NOTES, _REASONS, _NAMED = 20, 10, 4, 5
+"""How many of each the summary lists."""
 
 
 def units_text(units: dict[str, int]) -> str:
@@ -53,14 +47,15 @@ def what_happened(report: BuildReport) -> str:
     if not report.published:
         return f"Nothing was published to {output}."
     contents = f"{counted(report.segments, 'segment')}, {byte_size(report.bytes)}"
-    if report.built or report.removed:
+    if report.built or report.removed or report.property_changes:
         return f"Published {output} in {took}: {contents}."
     return f"{output} {'is up to date' if report.ok else 'is as it was'}: {contents}."
 
 
 def summary(report: BuildReport) -> str:
     rows = [("Inputs", accounts_text(report)), *(_plan_rows(report) if report.dry_run else [])]
-    if report.units:
+    rows += _volume_rows(report)
+    if report.units and (report.settings["unit"] or not report.volumes):
         default = "" if report.settings["unit"] else ", the default for the format (--unit sets another)"
         rows.append(("Unit", units_text(report.units) + default))
     if report.bounds_nm:
@@ -72,20 +67,47 @@ def summary(report: BuildReport) -> str:
             ("Levels", f"up to {count}; the finest has {first.triangles:,} triangles, within {error}")
         )
     if report.removed:
-        verb = "To remove" if report.dry_run else "Removed"
-        rows.append((verb, f"{counted(report.removed, 'segment')} with no source any more"))
+        verb, which = "To remove" if report.dry_run else "Removed", _which(report.removed_segments)
+        rows.append((verb, f"{counted(report.removed, 'segment')} with no source any more: {which}"))
     if report.gone:
-        rows.append(("Kept", f"{counted(report.gone, 'segment')} with no source any more (--prune removes)"))
+        which = _which(report.gone_segments)
+        rows.append(
+            ("Kept", f"{counted(report.gone, 'segment')} with no source any more (--prune removes): {which}")
+        )
+    if report.older:
+        rows.append(
+            ("Older", f"{counted(report.older, 'segment')} from an earlier encoder (--rebuild encodes anew)")
+        )
+    rows += _listed("Property", report.property_changes, _FAILURES)
     rows += _listed("Skipped", _skipped(report), _REASONS)
-    rows += _listed("Note", [shown(note) for note in report.notes], _NOTES)
+    warnings = [note.removeprefix(WARNING) for note in report.notes if note.startswith(WARNING)]
+    rows += _listed("Warning", list(map(shown, warnings)), _NOTES)
+    rows += _listed("Note", [shown(note) for note in report.notes if not note.startswith(WARNING)], _NOTES)
     rows += _listed("Failed", _failures(report), _FAILURES)
     rows += [("Report", shown(path)) for path in report.report_files]
     if report.source:
         rows.append(("Source", report.source))
+        rows += [("Link", report.link)] if report.link else []
     elif report.published:
         rows.append(("View", f"meshlod view {shlex.quote(shown(report.output))}"))
     lines = [what_happened(report), *(f"  {label:<9} {text}" for label, text in rows)]
     return "\n".join(map(printable, lines))
+
+
+def _volume_rows(report: BuildReport) -> list[tuple[str, str]]:
+    rows = []
+    for volume in report.volumes:
+        shape, voxel = " x ".join(map("{:,}".format, volume.shape)), " x ".join(map(length, volume.voxel_nm))
+        meshed = f"{volume.blocks_meshed:,} of {counted(volume.blocks, 'block')}"
+        rows.append(
+            ("Volume", f"{shape} voxels of {voxel}; {meshed} {'to mesh' if report.dry_run else 'meshed'}")
+        )
+    return rows
+
+
+def _which(segments: list[NamedSegment]) -> str:
+    names = [f"{one.id} ({one.label})" if one.label else str(one.id) for one in segments[:_NAMED]]
+    return ", ".join(names) + ", ..." * (len(segments) > _NAMED)
 
 
 def _plan_rows(report: BuildReport) -> list[tuple[str, str]]:

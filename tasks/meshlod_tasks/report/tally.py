@@ -26,6 +26,7 @@ class Tally:
     built: Contents = field(default_factory=Contents)
     failures: list[Failure] = field(default_factory=list)
     seconds: Seconds = field(default_factory=Seconds)
+    serial_seconds: float = 0.0
     levels: list[LevelTotal] = field(default_factory=list)
     slowest: list[Encoded] = field(default_factory=list)
     largest: list[Encoded] = field(default_factory=list)
@@ -36,6 +37,7 @@ class Tally:
     def add(self, outcome: Outcome) -> None:
         self.failures += outcome.failures
         self.seconds.add(outcome.seconds)
+        self.serial_seconds += outcome.serial_seconds
         for note in dict.fromkeys(outcome.notes):
             if len(self.notes) < _NOTES:
                 self.notes[note] = None

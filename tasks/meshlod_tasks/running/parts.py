@@ -7,16 +7,20 @@ import re
 import time
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from meshlod.config.settings import Settings
+from meshlod.config.settings import VOLUME_KEYS, Settings
 from meshlod.errors import ConfigError
+from meshlod.sources.kinds import members_of
+from meshlod.sources.model import Source
 from meshlod.storage import Store
+from meshlod.storage.extents import Extent
 from meshlod_tasks.output.record import FOLDER, files
 from meshlod_tasks.output.record.ledger import Row, fingerprint_of
-from meshlod_tasks.output.record.stored import Extent, Stored
-from meshlod_tasks.output.workspace import Workspace, write_pack
+from meshlod_tasks.output.record.recovery import Published
+from meshlod_tasks.output.record.stored import Stored
+from meshlod_tasks.output.workspace import OWNER, Workspace, write_pack
 from meshlod_tasks.planning.plan import Plan
 from meshlod_tasks.work.assembly import read_checked
 from meshlod_tasks.work.outcomes import Encoded, Failure, Item, Level, Outcome, Seconds
@@ -25,6 +29,30 @@ PARTS = f"{FOLDER}/parts"
 _RECEIPT = "receipt"
 _SHARE = ".piece"
 """The suffix of the file that lists one share. Build record 1 fixes its spelling."""
+_FIRST_KEYS = frozenset(
+    [
+        "affine",
+        "algorithm",
+        "bck_split",
+        "bits",
+        "cell_size",
+        "cell_triangles",
+        "label_step",
+        "label_zero",
+        "levels",
+        "offset",
+        "referential",
+        "scale",
+        "steps",
+        "tube_radius",
+        "tube_sides",
+        "ucf_mode",
+        "unit",
+    ]
+)
+"""The settings that always count towards a part's folder name. Later ones count only where they are set,
+so that the parts of an earlier release are still found."""
+_BUSY_SECONDS = 3600
 _FOLDER = re.compile(rf"{re.escape(PARTS)}/([0-9a-f]+)/([0-9]+)-of-([0-9]+)/")
 
 
@@ -37,7 +65,7 @@ class _Left:
     seconds: Seconds = field(default_factory=Seconds)
 
     def divide(self, items: Sequence[Item]) -> tuple[Outcome, list[Item]]:
-        """What became of some, and the rest."""
+        """The outcome of those `items` that a part has dealt with, and the other items."""
         outcome, rest = Outcome(seconds=self.seconds), []
         for item in items:
             key = item.id, fingerprint_of(item.source)
@@ -83,10 +111,10 @@ def write_receipt(
 
 def collect_parts(store: Store, settings: Settings, plan: Plan, count: int | None) -> Outcome:
     """The outcome of every segment in the plan. Raises ConfigError, naming the parts, if any is missing."""
-    names, others = [], False
+    names, others, digests = [], False, _digests(settings, plan)
     finished: dict[int, set[int]] = {}
     for entry in store.entries(PARTS):
-        if (match := _FOLDER.match(entry.name)) and match[1] == _digest(settings):
+        if (match := _FOLDER.match(entry.name)) and match[1] in digests:
             names.append(entry.name)
             indices = finished.setdefault(int(match[3]), set())
             if entry.name.endswith(_RECEIPT):
@@ -112,12 +140,47 @@ def collect_parts(store: Store, settings: Settings, plan: Plan, count: int | Non
     return outcome
 
 
-def clear_parts(store: Store) -> None:
-    store.delete([entry.name for entry in store.entries(PARTS)])
+def clear_spent_parts(
+    store: Store, settings: Settings, plan: Plan, before: Published, finalized: bool
+) -> list[str]:
+    """Remove the parts whose segments are now published. Returns a note if any others are waiting."""
+    waiting: dict[str, list[str]] = {}
+    for entry in store.entries(PARTS):
+        if match := _FOLDER.match(entry.name):
+            waiting.setdefault(f"{match[1]} {match[3]}", []).append(entry.name)
+    built, digests = {item.id for item in plan.items}, _digests(settings, plan)
+
+    def is_spent(segment: int, fingerprint: int) -> bool:
+        known = before.segments.get(segment)
+        return segment in built or bool(finalized and known and known.fingerprint == fingerprint)
+
+    for key, names in list(waiting.items()):
+        running = any(name.endswith(f"/{OWNER}") for name in names)
+        ours = key.split()[0] in digests and (finalized or (built and not running))
+        if ours and all(is_spent(*share) for share in _read(store, names, receipts=False).encoded):
+            store.delete(waiting.pop(key))
+    if not waiting:
+        return []
+    return [f"Parts are waiting for `meshlod finalize`. If they are not wanted, remove {store.path(PARTS)}."]
+
+
+def sweep_beside_parts(store: Store) -> None:
+    """Remove half-written files, but not those that a running part may be writing."""
+    running = any(entry.name.endswith(f"/{OWNER}") for entry in store.entries(PARTS))
+    store.sweep(_BUSY_SECONDS if running else 0)
+
+
+def _digests(settings: Settings, plan: Plan) -> set[str]:
+    """The folders whose parts can serve. A rebuild takes none from an earlier encoder."""
+    first = settings.algorithm if plan.record.rebuilding else 1
+    return {_digest(replace(settings, algorithm=encoder)) for encoder in range(first, settings.algorithm + 1)}
 
 
 def _digest(settings: Settings) -> str:
-    return hashlib.blake2b(json.dumps(settings.to_json(), sort_keys=True).encode(), digest_size=6).hexdigest()
+    values, defaults = settings.to_json(), Settings().to_json()
+    counting = _FIRST_KEYS | ({key for key in values if values[key] != defaults[key]} - VOLUME_KEYS)
+    text = json.dumps({key: values[key] for key in counting}, sort_keys=True)
+    return hashlib.blake2b(text.encode(), digest_size=6).hexdigest()
 
 
 def _named(indices: list[int], count: int) -> str:
@@ -127,7 +190,9 @@ def _named(indices: list[int], count: int) -> str:
 
 def _without_folders(reason: str, item: Item) -> str:
     """A receipt lies in the destination, which may be public."""
-    for path in (item.source.path, *(overlay.location for overlay in item.source.overlays)):
+    members = members_of(item.source)
+    overlays = [overlay.location for one in members if isinstance(one, Source) for overlay in one.overlays]
+    for path in (*(member.path for member in members), *overlays):
         reason = reason.replace(path.rpartition("/")[0] + "/", "") if path.count("/") > 1 else reason
     return reason
 

@@ -1,5 +1,7 @@
 """Names and figures as they are shown to people."""
 
+import os
+
 
 def printable(text: str) -> str:
     """Escape control characters, so that a file's name cannot drive the terminal or forge a log line."""
@@ -34,3 +36,9 @@ def duration(seconds: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def shown(path: str) -> str:
+    """A path counted from the working directory, if it lies within that."""
+    inside = os.getcwd().rstrip("/") + "/"
+    return path.removeprefix(inside) if inside != "/" else path

@@ -9,19 +9,20 @@ from meshlod.precomputed import compression
 from meshlod.precomputed.shard import ShardItem, shard_chunks
 from meshlod.precomputed.sharding import Sharding
 from meshlod.storage import Store
-from meshlod_tasks.output.record.layout import Layout
+from meshlod.storage.extents import read_extents
+from meshlod_tasks.output.record.layout import Record
 from meshlod_tasks.output.record.ledger import Ledger, Row, checksum_of, ledger_name, load_ledger, save_ledger
-from meshlod_tasks.output.record.stored import Stored, in_shard, read_extents, shard_contents, unsharded_names
+from meshlod_tasks.output.record.stored import Stored, in_shard, shard_contents, unsharded_names
 from meshlod_tasks.output.workspace import Workspace
 
 
 def write_group(
-    workspace: Workspace, layout: Layout, group: int, new: Sequence[Stored], removed: Collection[int]
+    workspace: Workspace, record: Record, group: int, new: Sequence[Stored], removed: Collection[int]
 ) -> float:
     """Safe to repeat after a crash at any point. Returns the seconds that it took."""
-    started, store = time.perf_counter(), workspace.store
+    started, store, layout = time.perf_counter(), workspace.store, record.layout
     workspace.check()
-    fresh = {one.row.id: one.row for one in new}
+    fresh = {one.row.id: one.row._replace(generation=record.generation) for one in new}
     old = load_ledger(store, group) or Ledger({})
     kept = [row for row in old.rows.values() if row.id not in fresh and row.id not in removed]
     rows = {**{row.id: row for row in kept}, **fresh}
@@ -91,6 +92,7 @@ def _write_shard(
 def _write_files(workspace: Workspace, new: Sequence[Stored]) -> None:
     store = workspace.store
     for row, data, manifest in read_checked(store, new):
+        workspace.check()
         data_name, index_name = unsharded_names(row.id)
         if store.folder is None or store.stat(index_name) is None:
             store.write(data_name, data)

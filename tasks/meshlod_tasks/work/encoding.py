@@ -3,28 +3,29 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
-from itertools import groupby
+from functools import partial
 from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
-from meshlod.config.settings import Placement, Settings
+import numpy as np
+
+from meshlod.config.settings import Settings
 from meshlod.errors import ClusterError, InputError
 from meshlod.mesh import Mesh
 from meshlod.pyramid.executor import SpreadExecutor
-from meshlod.pyramid.options import PYRAMID_VERSION
-from meshlod.sources import read_segments
-from meshlod.sources.model import Source, Surface
+from meshlod.pyramid.options import PYRAMID_VERSION, PyramidOptions
+from meshlod.sources.model import Surface
+from meshlod.sources.pieces.gathering import PieceSource
 from meshlod_tasks.output.record.ledger import Row, checksum_of, fingerprint_of, origin_of
 from meshlod_tasks.output.workspace import Workspace, write_pack
-from meshlod_tasks.work.limits import check_source, check_triangles
+from meshlod_tasks.work.limits import check_triangles
+from meshlod_tasks.work.loading import load_items
 from meshlod_tasks.work.outcomes import Encoded, Failure, Item, Level, Outcome
 
 if TYPE_CHECKING:
     from meshlod.pyramid.assembly import Pyramid
 
-_matrix = lru_cache(maxsize=16)(Placement.matrix)
-
+_NO_MESH = Mesh(np.empty((0, 3)), np.empty((0, 3), np.int32))
 _HANDFUL_TRIANGLES = 50_000
 
 
@@ -38,34 +39,12 @@ class Orders:
 
 
 class _Facts(NamedTuple):
-    """All of a surface but its mesh."""
+    """What is known of a loaded segment besides its mesh."""
 
-    label: str | None
-    numbers: dict[str, float]
-    unit: str
+    surface: Surface
+    """With its mesh left out, so that the facts can travel to the client."""
     bounds: list[float]
-    notes: tuple[str, ...]
     seconds: float
-    tiled: bool
-
-
-def placed_surfaces(
-    source: Source, ids: Sequence[int], settings: Settings, memory: int | None = None
-) -> Iterator[Surface | tuple[int, Exception]]:
-    """Each id's surface in nanometres, with the unit that it was read in; or why there is none."""
-    waiting = set(ids)
-    try:
-        check_source(source, settings.reading, memory)
-        for surface in read_segments(source, list(ids), settings.reading):
-            waiting.discard(surface.id if isinstance(surface, Surface) else surface[0])
-            if isinstance(surface, Surface):
-                mesh = surface.mesh.transformed(_matrix(settings.placement, surface.unit))
-                surface = replace(surface, mesh=mesh, unit=settings.placement.unit or surface.unit)
-            yield surface
-        error: Exception = InputError("the file no longer holds this segment")
-    except Exception as raised:  # Whatever one input does, the others go on.
-        error = raised
-    yield from ((segment, error) for segment in sorted(waiting))
 
 
 def encode_batch(orders: Orders, items: Sequence[Item]) -> Outcome:
@@ -77,7 +56,8 @@ def encode_batch(orders: Orders, items: Sequence[Item]) -> Outcome:
     def built() -> Iterator[tuple[Item, _Facts, "Pyramid"]]:
         for item, mesh, facts in _in_handfuls(_load(orders, items, outcome.failures)):
             try:
-                pyramid = pyramid_of(mesh, orders.settings.pyramid, keep_borders=facts.tiled)
+                options, surface = _options(orders, item), facts.surface
+                pyramid = pyramid_of(mesh, options, source_error=surface.error, keep_borders=surface.tiled)
             except Exception as error:
                 outcome.failures.append(Failure.of(item.source.path, error, item.id))
             else:
@@ -96,13 +76,15 @@ def encode_spread(orders: Orders, item: Item, executor: SpreadExecutor) -> Outco
         return Outcome(failures=[facts])
     try:
         mesh = executor.start(attrgetter("mesh"), loaded.last_use())
-        pyramid = run_pyramid(executor, mesh, orders.settings.pyramid, keep_borders=facts.tiled)
+        options, surface = _options(orders, item), facts.surface
+        pyramid = run_pyramid(executor, mesh, options, source_error=surface.error, keep_borders=surface.tiled)
         (outcome,) = executor.fetch([pyramid], partial(_pack_one, orders.workspace, item, facts))
     except (MemoryError, ArithmeticError, LookupError, ValueError, AssertionError) as error:
         # What the geometry can raise, InputError included. The rest concerns the cluster or the store.
         return Outcome(failures=[Failure.of(item.source.path, error, item.id)])
     # The steps ran on several workers, so only the executor knows their time.
     outcome.seconds.add(executor.seconds)
+    outcome.serial_seconds = executor.serial_seconds
     outcome.encoded = [one._replace(seconds=sum(outcome.seconds.values())) for one in outcome.encoded]
     return outcome
 
@@ -113,30 +95,34 @@ def _check(orders: Orders) -> None:
     orders.workspace.check()
 
 
+def _options(orders: Orders, item: Item) -> PyramidOptions:
+    """A volume's surface has spent `max_error` while it was meshed, and has no open border to weld."""
+    options = orders.settings.pyramid
+    return (
+        replace(options, max_error=None, weld_tolerance=None) if item.source.format == "voxels" else options
+    )
+
+
 def _load(
     orders: Orders, items: Sequence[Item], failures: list[Failure]
 ) -> Iterator[tuple[Item, Mesh, _Facts]]:
-    for source, members in groupby(items, key=lambda item: item.source):
-        by_id = {item.id: item for item in members}
+    started = time.perf_counter()
+    for item, surface in load_items(items, orders.settings, orders.memory):
+        if not isinstance(surface, Surface):
+            failures.append(Failure.of(item.source.path, surface[1], item.id))
+            continue
+        try:
+            check_triangles(len(surface.mesh.faces), orders.memory)
+        except InputError as error:
+            failures.append(Failure.of(item.source.path, error, item.id))
+            continue
+        bounds = surface.mesh.used_bounds()
+        yield (
+            item,
+            surface.mesh,
+            _Facts(replace(surface, mesh=_NO_MESH), bounds, time.perf_counter() - started),
+        )
         started = time.perf_counter()
-        for surface in placed_surfaces(source, list(by_id), orders.settings, orders.memory):
-            if not isinstance(surface, Surface):
-                failures.append(Failure.of(source.path, surface[1], surface[0]))
-                continue
-            try:
-                check_triangles(len(surface.mesh.faces), orders.memory)
-            except InputError as error:
-                failures.append(Failure.of(source.path, error, surface.id))
-                continue
-            axes = surface.mesh.vertices.T  # Axis by axis is several times faster than `axis=0`.
-            bounds = [float(axis.min()) for axis in axes] + [float(axis.max()) for axis in axes]
-            numbers = {name: float(value) for name, value in surface.numbers.items()}
-            seconds = time.perf_counter() - started
-            facts = _Facts(
-                surface.label, numbers, surface.unit, bounds, surface.notes, seconds, surface.tiled
-            )
-            yield by_id[surface.id], surface.mesh, facts
-            started = time.perf_counter()
 
 
 def _in_handfuls(loaded: Iterator[tuple[Item, Mesh, _Facts]]) -> Iterator[tuple[Item, Mesh, _Facts]]:
@@ -174,25 +160,34 @@ def _pack(workspace: Workspace, built: Iterator[tuple[Item, _Facts, "Pyramid"]],
 
     def segments() -> Iterator[tuple[Row, bytes, bytes]]:
         for item, facts, pyramid in built:
-            manifest, source = pyramid.manifest.to_bytes(), item.source
+            manifest, source, surface = pyramid.manifest.to_bytes(), item.source, facts.surface
             sizes, errors = pyramid.manifest.level_sizes, pyramid.manifest.lod_scales.tolist()
             levels = [Level(*level) for level in zip(pyramid.triangles, map(int, sizes), errors, strict=True)]
             measures.append((levels, facts.seconds + sum(pyramid.seconds.values())))
-            outcome.seconds.add({"read": facts.seconds, **pyramid.seconds})
-            outcome.notes += [(source.path, note) for note in (*facts.notes, *pyramid.notes)]
+            outcome.seconds.add(
+                {"gather" if isinstance(source, PieceSource) else "read": facts.seconds, **pyramid.seconds}
+            )
+            which = f"segment {item.id}: " if item.siblings > 1 else ""
+            outcome.notes += [(source.path, note) for note in surface.notes]
+            outcome.notes += [(source.path, which + note) for note in pyramid.notes]
             row = Row(
                 id=item.id,
                 origin=origin_of(source.name),
                 fingerprint=fingerprint_of(source),
                 siblings=item.siblings,
-                label=facts.label,
-                numbers=facts.numbers,
-                unit=facts.unit,
+                label=surface.label,
+                numbers={name: float(value) for name, value in surface.numbers.items()},
+                unit=surface.unit,
                 bounds=facts.bounds,
                 triangles=int(pyramid.source_triangles),
                 data_size=len(pyramid.data),
                 manifest_size=len(manifest),
                 checksum=checksum_of(pyramid.data, manifest),
+                encoder=PYRAMID_VERSION,
+                strings=dict(surface.strings),
+                tags=surface.tags,
+                space=surface.space,
+                axes=surface.axes,
             )
             yield row, pyramid.data, manifest
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from meshlod.errors import MeshlodError
-from meshlod.sources.model import Source
+from meshlod.sources.kinds import AnySource
 from meshlod_tasks.output.record.stored import Stored
 
 SEGMENT_OVERHEAD = 500
@@ -15,10 +15,10 @@ SEGMENT_OVERHEAD = 500
 class Item(NamedTuple):
     """One segment to build."""
 
-    source: Source
+    source: AnySource
     id: int
     triangles: int
-    """An estimate."""
+    """Exact where the source has been read, and otherwise estimated from its size."""
     siblings: int
     """How many segments the source gives."""
 
@@ -60,7 +60,7 @@ class Encoded(NamedTuple):
 
 
 class Seconds(dict[str, float]):
-    """By stage."""
+    """Time spent, by the name of the stage."""
 
     def add(self, more: Mapping[str, float]) -> None:
         for stage, seconds in more.items():
@@ -69,10 +69,12 @@ class Seconds(dict[str, float]):
 
 @dataclass
 class Outcome:
-    """Of one batch."""
+    """What became of one batch."""
 
     encoded: list[Encoded] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     seconds: Seconds = field(default_factory=Seconds)
+    serial_seconds: float = 0.0
+    """For a mesh that all workers built together, the longest chain of steps that waited for each other."""
     notes: list[tuple[str, str]] = field(default_factory=list)
     """A path, and what was detected or decided while reading it."""

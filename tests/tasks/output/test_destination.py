@@ -5,7 +5,7 @@ import pytest
 
 from meshlod.errors import ConfigError, StorageError
 from meshlod.storage import open_store
-from meshlod_tasks.output.workspace import exclusive
+from meshlod_tasks.output.claim import exclusive
 from meshlod_tasks.running import graph
 from support.runs import identities, published
 

@@ -86,8 +86,8 @@ def test_a_wrong_bucket_or_key_fails_before_any_work(s3, build, sources):
 def test_the_s3_example_runs(s3, build, sources, tmp_path, reference):
     (tmp_path / "s3.yaml").write_text((CONFIGS / "s3.yaml").read_text().replace("my-bucket", s3.name))
     upload(sources, f"{s3.url}/meshes")
-    assert build(config="s3.yaml").source == f"precomputed://{s3.endpoint}/{s3.name}/site/mesh"
-    assert published(f"{s3.url}/site/mesh") == reference
+    assert build(config="s3.yaml").source == f"precomputed://{s3.endpoint}/{s3.name}/meshes-lod"
+    assert published(f"{s3.url}/meshes-lod") == reference
 
 
 def test_the_gcs_example_runs(gcs, build, sources, tmp_path):

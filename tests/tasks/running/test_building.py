@@ -157,11 +157,11 @@ def test_a_spread_mesh_that_is_bad_fails_alone(build, sources, out, reference, m
 
 
 def test_a_mesh_too_large_for_the_memory_is_refused_unread(build, sources, out, reference, monkeypatch):
-    from meshlod_tasks.work import encoding
+    from meshlod_tasks.work import loading
 
     write_mesh(sources / "20.ply", blob(6))
-    read, original = [], encoding.read_segments
-    monkeypatch.setattr(encoding, "read_segments", lambda *args: read.append(args[0].name) or original(*args))
+    read, original = [], loading.read_segments
+    monkeypatch.setattr(loading, "read_segments", lambda *args: read.append(args[0].name) or original(*args))
     for dry_run in (True, False):
         (failure,) = build(sources, out, memory="3MB", dry_run=dry_run).failures
         assert failure.path.endswith("20.ply")

@@ -3,10 +3,10 @@ import random
 import pytest
 
 from meshlod.sources.model import Source
+from meshlod.storage import extents as ranges
+from meshlod.storage.extents import Extent, read_extents
 from meshlod.storage.local import LocalStore
 from meshlod_tasks.clusters.dispatch import Dispatcher
-from meshlod_tasks.output.record import stored
-from meshlod_tasks.output.record.stored import Extent, read_extents
 from meshlod_tasks.planning import batches as batching
 from meshlod_tasks.planning.batches import batches, useful_workers
 from meshlod_tasks.work.outcomes import Item
@@ -64,7 +64,7 @@ def test_scratch_files_and_tasks_do_not_follow_the_segment_count(build, tmp_path
 
 
 def test_extents_are_read_in_order_with_few_bounded_requests(tmp_path, monkeypatch):
-    monkeypatch.setattr(stored, "_WINDOW_BYTES", 10_000)
+    monkeypatch.setattr(ranges, "_WINDOW_BYTES", 10_000)
     rng = random.Random(0)
     contents = {name: rng.randbytes(50_000) for name in "ab"}
     store, requests = LocalStore(str(tmp_path)), []

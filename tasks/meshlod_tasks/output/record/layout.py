@@ -41,10 +41,22 @@ class Layout:
 class Record:
     settings: dict[str, Any]
     layout: Layout
+    generation: int = 0
+    """Each `--rebuild` raises it, and segments of an earlier generation are due to be built again."""
+    rebuilding: bool = False
+    """Whether a rebuild has begun and not ended, so that `--rebuild` resumes it."""
+    properties: tuple[int, ...] = ()
+    """CRC-32s by which to know the segment properties as ours, and not edited."""
+
+    @property
+    def encoder(self) -> int:
+        """The latest encoder that has written to the dataset."""
+        return self.settings.get("algorithm", 1)
 
     def save(self, store: Store) -> None:
         layout = {"sharded": self.layout.sharded, "grouping": self.layout.grouping.to_json()}
-        files.save(store, RECORD, {"settings": self.settings, **layout})
+        state = {"generation": self.generation, "rebuilding": self.rebuilding, "properties": self.properties}
+        files.save(store, RECORD, {"settings": self.settings, **layout, **state})
 
     @staticmethod
     def load(store: Store) -> "Record | None":
@@ -53,6 +65,12 @@ class Record:
                 grouping = Sharding.from_json(members["grouping"])
             except DatasetError as error:
                 raise ValueError(error) from None
-            return Record(dict(members["settings"]), Layout(bool(members["sharded"]), grouping))
+            return Record(
+                {**members["settings"], "algorithm": int(members["settings"].get("algorithm", 1))},
+                Layout(bool(members["sharded"]), grouping),
+                int(members.get("generation", 0)),
+                bool(members.get("rebuilding")),
+                tuple(members.get("properties", ())),
+            )
 
         return files.load(store, RECORD, parse)

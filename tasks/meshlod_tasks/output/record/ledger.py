@@ -8,9 +8,10 @@ import hashlib
 import posixpath
 import re
 import zlib
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from meshlod.sources.model import Source
+from meshlod.sources.kinds import AnySource
 from meshlod.storage import Store
 from meshlod_tasks.output.record import FOLDER, files
 
@@ -23,7 +24,7 @@ class Row(NamedTuple):
     origin: int
     """A hash of the source's base name."""
     fingerprint: int
-    """A hash of that name, the source's format, its size and its stamp."""
+    """A hash of the source's base name, format, size and stamp, which tells whether it has changed."""
     siblings: int
     """How many segments the source gives."""
     label: str | None
@@ -35,6 +36,16 @@ class Row(NamedTuple):
     data_size: int
     manifest_size: int
     checksum: int
+    """The CRC-32 of the fragments and the manifest."""
+    encoder: int = 1
+    """The `PYRAMID_VERSION` that built it."""
+    generation: int = 0
+    """The record's generation when it was published."""
+    strings: Mapping[str, str] = {}
+    tags: Sequence[str] = ()
+    space: str | None = None
+    axes: str | None = None
+    """The anatomical directions of x, y and z as stored."""
 
 
 class Ledger(NamedTuple):
@@ -47,7 +58,7 @@ def origin_of(path: str) -> int:
     return _hash(posixpath.basename(path))
 
 
-def fingerprint_of(source: Source) -> int:
+def fingerprint_of(source: AnySource) -> int:
     return _hash(f"{posixpath.basename(source.name)}\0{source.format}\0{source.size}\0{source.stamp}")
 
 

@@ -9,6 +9,7 @@ from meshlod.errors import DatasetError
 from meshlod.precomputed import compression
 from meshlod.sources.model import Segment
 from meshlod.storage import Store
+from meshlod.storage.extents import read_extents
 from meshlod_tasks.output.record import files
 from meshlod_tasks.output.record.layout import Layout
 from meshlod_tasks.output.record.ledger import (
@@ -21,25 +22,31 @@ from meshlod_tasks.output.record.ledger import (
     load_ledger,
     save_ledger,
 )
-from meshlod_tasks.output.record.stored import in_shard, read_extents, shard_contents, unsharded_names
+from meshlod_tasks.output.record.stored import in_shard, shard_contents, unsharded_names
 
 
 class Recovered(NamedTuple):
     """A group whose ledger must be corrected."""
 
     ledger: Ledger
-    lost: set[int]
-    """Ids that a ledger lists and the files do not hold."""
+    stray: list[str]
+    """Files of unsharded segments that are ours, but damaged or half written."""
     damaged: int
-    """How many of those had been published and were not being removed."""
+    """How many segments that had been published are no longer whole."""
+
+
+class Known(NamedTuple):
+    """The part of a published segment's row that planning needs."""
+
+    origin: int
+    fingerprint: int
+    encoder: int
+    generation: int
 
 
 @dataclass
 class Published:
-    """As little of each row as planning needs."""
-
-    sources: dict[int, tuple[int, int]] = field(default_factory=dict)
-    """By id, the origin and the fingerprint."""
+    segments: dict[int, Known] = field(default_factory=dict)
     listings: dict[int, list[Segment]] = field(default_factory=dict)
     """By fingerprint, the segments of each source that is published in full."""
     groups: set[int] = field(default_factory=set)
@@ -69,23 +76,22 @@ def read_published(store: Store, layout: Layout, sizes: dict[str, int]) -> Publi
         if recovered:
             published.recovered[group] = recovered
         for row in ledger.rows.values():
-            published.sources[row.id] = row.origin, row.fingerprint
+            published.segments[row.id] = Known(row.origin, row.fingerprint, row.encoder, row.generation)
             listings[row.fingerprint, row.siblings].append(Segment(row.id, row.label, row.triangles))
     published.listings = {key: found for (key, count), found in listings.items() if len(found) == count}
     return published
 
 
-def commit_recovered(store: Store, layout: Layout, published: Published) -> None:
-    for group, (ledger, lost, _) in published.recovered.items():
-        if not layout.sharded:
-            store.delete([name for segment in lost for name in reversed(unsharded_names(segment))])
-        save_ledger(store, group, ledger)
+def commit_recovered(store: Store, published: Published) -> None:
+    for group, recovered in published.recovered.items():
+        store.delete(recovered.stray)
+        save_ledger(store, group, recovered.ledger)
         store.delete([ledger_name(group, pending=True)])
 
 
-def published_rows(store: Store) -> Iterator[Row]:
+def published_rows(store: Store, pending: bool = False) -> Iterator[Row]:
     groups = _groups(entry.name for entry in store.entries(LEDGERS))
-    for ledger in files.overlapped(store, lambda group: load_ledger(store, group), groups):
+    for ledger in files.overlapped(store, lambda group: load_ledger(store, group, pending), groups):
         yield from ledger.rows.values() if ledger else ()
 
 
@@ -126,7 +132,21 @@ def _recover(
                 break
     lost = listed - rows.keys()
     damaged = len(lost & ledger.rows.keys() & (pending or ledger).rows.keys())
-    return Recovered(Ledger(rows, size if exact else None), lost, damaged)
+    stray = [] if layout.sharded else list(_stray_files(lost, ledger, pending, sizes))
+    return Recovered(Ledger(rows, size if exact else None), stray, damaged)
+
+
+def _stray_files(
+    lost: set[int], ledger: Ledger, pending: Ledger | None, sizes: dict[str, int]
+) -> Iterator[str]:
+    """Of a segment that was never published, only a file of the announced size is ours."""
+    for segment in lost:
+        data, manifest = unsharded_names(segment)
+        if segment in ledger.rows:
+            yield from (manifest, data)
+        elif pending:
+            announced = {manifest: pending.rows[segment].manifest_size, data: pending.rows[segment].data_size}
+            yield from (name for name, size in announced.items() if sizes.get(name) == size)
 
 
 def _files_hold(store: Store, row: Row) -> bool:

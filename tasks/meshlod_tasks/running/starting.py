@@ -1,0 +1,52 @@
+"""Set up what any run needs: its cluster, its messages and its way of reaching buckets."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from meshlod.config.keys import BuildConfig
+from meshlod.storage import notices
+from meshlod.storage.options import StorageOptions, configure
+from meshlod_tasks.clusters.base import Cluster
+from meshlod_tasks.clusters.local import LocalCluster
+from meshlod_tasks.planning.workers import Workers
+from meshlod_tasks.terminal.progress import Progress
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@contextlib.contextmanager
+def start_workers(config: BuildConfig, local: LocalCluster, client: "Client | None") -> Iterator[Workers]:
+    progress = Progress(config.quiet)
+    notices.drain()  # What an earlier run in this process left.
+    configure(config.storage_options())
+    try:
+        cluster, memory = _choose_cluster(config, local, client)
+        with cluster, notices.listening(progress.note):
+            yield Workers(cluster, progress, memory)
+    finally:
+        configure(StorageOptions())
+
+
+def _choose_cluster(
+    config: BuildConfig, local: LocalCluster, client: "Client | None"
+) -> tuple[Cluster, int | None]:
+    """With the memory that one mesh may need, if that is not for the chosen cluster to tell."""
+    cluster: Cluster = local
+    if scheduler := client or config.scheduler:
+        from meshlod_tasks.clusters.existing import RunningCluster
+
+        cluster = RunningCluster(scheduler, config.worker_timeout)
+    elif config.cluster:
+        from meshlod_tasks.clusters.jobqueue import JobQueue
+
+        cluster = JobQueue(config.cluster.kind, config.cluster.options, config.workers, config.worker_timeout)
+    if cluster is local:
+        local.workers = config.workers
+    elif config.dry_run:
+        # Its settings are checked, but no job is submitted.
+        return local, config.memory or cluster.worker_memory()
+    else:
+        local.close()
+    return cluster, config.memory
