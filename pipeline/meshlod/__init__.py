@@ -1,4 +1,4 @@
-"""Turn surface meshes into Neuroglancer's multi-resolution format. Only the names here are public."""
+"""Turn volumes and meshes into Neuroglancer's multi-resolution format. Only the names here are public."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -12,7 +12,7 @@ from meshlod.sources.volumes.options import VolumeOptions
 NANOMETRES = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9}
 
 VOLUME_KEYS = frozenset(option.name for option in fields(VolumeOptions))
-"""These choose segments or show in a segment's own stamp, so a dataset can be updated with other values."""
+"""The keys for volumes. An update may change them, since their effect shows in each segment's own stamp."""
 
 # These are part of each source's stamp instead, and most hold paths, which the record must not.
 _STAMPED = ("label_files", "label_offsets", "scalar_files", "hierarchy")

@@ -48,7 +48,7 @@ class Files:
             raise DatasetError(f"{name}{PACKED_SUFFIX}: {error}") from None
 
     def size(self, name: str, expected: int | None = None) -> int | None:
-        """Once unpacked; None if there is no such file."""
+        """A file's size in bytes once unpacked, or None if there is no such file."""
         entry = self.store.stat(name)
         if entry and entry.size not in (0, expected) and not self.store.folder:
             self.read_range(name, 0, 1)  # tells whether that was the size of a compressed form
@@ -58,7 +58,7 @@ class Files:
         return None if raw is None else len(raw)
 
     def read_range(self, name: str, start: int, end: int) -> bytes:
-        """For a range within what `size` has told."""
+        """Bytes `[start, end)` of a file. Call `size` first, and stay within it."""
         if start == end:
             return b""
         if name not in self.packed and name not in self.unranged:

@@ -18,7 +18,7 @@ class Info:
     vertex_quantization_bits: int = 16
     sharding: Sharding | None = None
     segment_properties: str | None = None
-    """The subfolder that holds them."""
+    """The subfolder that holds the segment properties."""
     transform: tuple[float, ...] = IDENTITY
     """The rows of a 3x4 affine from the stored model space to nanometres."""
     lod_scale_multiplier: float = 1.0

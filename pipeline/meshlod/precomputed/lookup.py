@@ -77,7 +77,7 @@ class ShardedLayout:
         return self._files.listable or self._sharding.shard_bits <= _MOST_SHARD_BITS_TO_PROBE
 
     def ids(self, on_damage: OnDamage) -> Iterator[int]:
-        """In the order stored. What cannot be read, or is not where the viewer looks, goes to `on_damage`."""
+        """All ids in stored order. `on_damage` hears of unreadable indexes, and ids in the wrong shard."""
         for shard in self._shards():
             try:
                 if reader := self._reader(shard):

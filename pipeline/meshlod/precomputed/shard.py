@@ -77,7 +77,7 @@ class ShardReader:
         self._indexes: dict[int, dict[int, Span]] = {}
 
     def minishards(self) -> list[int]:
-        """Those that are not empty."""
+        """The numbers of the minishards that are not empty."""
         if self._table is None:
             self._table = self._part("the minishard table", Span(0, self._body))
         starts, ends = np.frombuffer(self._table, "<u8").reshape(-1, 2).T
@@ -93,7 +93,7 @@ class ShardReader:
         return self._part("the manifest", span, self._sharding.data_encoding)
 
     def data_start(self, manifest: Span, data_size: int) -> int:
-        """The fragments end where their manifest starts."""
+        """The offset of a segment's fragments, which end where its manifest starts."""
         if data_size > manifest.start - self._body:
             raise DatasetError(
                 f"{self.name}: the manifest declares {data_size:,} bytes of fragments, "

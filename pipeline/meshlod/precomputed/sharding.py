@@ -29,7 +29,7 @@ class Sharding:
     # Raw by default: gzip saves little here, and its bytes differ between builds of zlib.
     minishard_index_encoding: str = "raw"
     data_encoding: str = "raw"
-    """Covers manifests only: fragments are read by range."""
+    """How manifests are compressed. Fragments never are, because the viewer reads them by range."""
 
     def __post_init__(self) -> None:
         for name, most in (("preshift_bits", 64), ("minishard_bits", 32), ("shard_bits", 64)):

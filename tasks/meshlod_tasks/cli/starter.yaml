@@ -1,7 +1,8 @@
 # Settings for `meshlod build --config FILE`. Flags override them.
 # Relative paths count from this file. Only the first two keys are needed.
 
-# Files, folders, globs or bucket URLs. A file named by an integer keeps it as its segment id.
+# A label volume, or mesh files, folders, globs or bucket URLs.
+# A mesh file named by an integer keeps it as its segment id.
 sources:
   - meshes
 
@@ -15,11 +16,18 @@ output: meshes-lod
 # offset: [0, 0, 0]
 # affine: [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]]
 
-# A CSV or TSV that gives ids to file names, and labels, numbers and tags to the viewer.
+# A spreadsheet or lookup table that gives ids to file names, and names, colours and numbers to the viewer.
 # table: segments.csv
 
 # Split each surface into a segment for each label.
 # label_files: [lh.aparc.annot, rh.aparc.annot]
+
+# For a label volume: leave out specks, or mesh a coarser scale.
+# min_voxels: 100
+# mip: 1
+
+# How far the finest level may lie from the source. By default surfaces stay exact, and volumes get one voxel.
+# max_error: 40nm
 
 # Levels, cell size and shard counts follow from the data.
 # bits: 16
@@ -29,7 +37,7 @@ output: meshes-lod
 # prune: true
 
 # Name the meshes in the info of the segmentation volume that holds `output`.
-# link_volume: site
+# link_volume: segmentation
 
 # Save the report as a page too.
 # report_html: report.html

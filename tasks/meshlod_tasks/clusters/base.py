@@ -38,7 +38,7 @@ class Cluster(ABC):
 
     @abstractmethod
     def window(self) -> int:
-        """How many tasks to have in the scheduler's hands."""
+        """How many unfinished tasks may be submitted to the scheduler at once."""
 
     def worker_memory(self) -> int | None:
         """The bytes beyond which Dask stops a worker; None if there is no such limit, or it is not known."""
@@ -49,7 +49,7 @@ class Cluster(ABC):
         return False
 
     def progressed(self) -> None:  # noqa: B027
-        """Tells the cluster that a task has finished, or has come a step nearer to being found a killer."""
+        """Called when a task finishes or is blamed for a worker's death, so the run is not standing still."""
 
     def close(self) -> None:
         self._exits.close()
@@ -69,7 +69,7 @@ class Cluster(ABC):
         return client
 
     def _configure_dask(self, settings: dict[str, Any]) -> None:
-        """Until this cluster closes. Dask's log would repeat, with tracebacks, what the run reports."""
+        """Apply Dask settings until this cluster closes, and quiet Dask's log, which repeats our errors."""
         import dask
         import distributed  # noqa: F401  (sets its log levels when imported)
 

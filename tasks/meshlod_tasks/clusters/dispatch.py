@@ -23,10 +23,10 @@ if TYPE_CHECKING:
 
 _POLL_SECONDS = 0.1
 _ARRIVAL_POLL_SECONDS = 0.01
-"""Until the first task ends, since that is when workers arrive."""
+"""How often to look for new workers until the first task ends."""
 _SUBDIVISIONS = 8
 _SUSPECT, _GUILTY = 2, 3
-"""After this many deaths a task waits to run with nothing beside it; after one more, it has failed."""
+"""How many worker deaths make a task run with nothing beside it, and how many make it count as failed."""
 
 
 @dataclass(eq=False)
@@ -138,7 +138,7 @@ class Dispatcher:
             task.done(result)
 
     def _retry_lost(self) -> None:
-        """A task that was lost to a job's walltime is not to blame. Smaller ones are likelier to finish."""
+        """Run again the tasks whose workers died. One lost to a job's walltime is split, and not blamed."""
         lost, self._lost = self._lost, []
         for task, worker in lost:
             expired = self.cluster.expired(worker)
@@ -150,7 +150,7 @@ class Dispatcher:
                 (self._suspects if task.deaths == _SUSPECT else self._urgent).extend(task.split() or [task])
 
     def _retry(self, task: Task) -> None:
-        """A death may be chance or a neighbour's doing, so only one that comes in solitude convicts."""
+        """Another task may have killed the worker, so a task fails only after a death while it ran alone."""
         task.deaths += 1
         self.cluster.progressed()
         if smaller := task.split():
@@ -179,7 +179,7 @@ async def _on_worker(client: "Client", relay: Relay, task: Task) -> Any:
 
 
 def _in_thread(call: Callable[..., Any], *args: Any) -> "concurrent.futures.Future[Any]":
-    """Not a pool's thread: those are joined at exit, and this one may be waiting for a dead cluster."""
+    """Run in a daemon thread. A pool's threads are joined at exit, which a dead cluster would block."""
     future: concurrent.futures.Future[Any] = concurrent.futures.Future()
     future.set_running_or_notify_cancel()
 

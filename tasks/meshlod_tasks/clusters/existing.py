@@ -22,7 +22,7 @@ class RunningCluster(RemoteCluster):
             raise ConfigError("client must be a synchronous dask.distributed.Client")
 
     def worker_memory(self) -> int | None:
-        """That of the largest worker now there. Only a worker under a nanny is ever stopped."""
+        """The highest memory limit among the present workers. Dask enforces one only through a nanny."""
         client = self._client if isinstance(self._scheduler, str) else self._scheduler
         workers = client.scheduler_info(n_workers=-1)["workers"].values() if client else ()
         limits = [(worker["memory_limit"] or 0) if worker.get("nanny") else 0 for worker in workers]

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _open_topics: set[str] = set()
-"""Those of this process. A worker that finds its topic here is a thread of the client, and relays nothing."""
+"""The event topics that this process listens to. A worker that is a thread of the client needs no relay."""
 
 
 @dataclass(frozen=True, slots=True)

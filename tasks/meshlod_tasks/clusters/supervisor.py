@@ -27,9 +27,9 @@ from meshlod_tasks.clusters.tuning import COMPILING, LOCAL_DASK_SETTINGS, WARM, 
 
 _FAILED_STARTS = 3
 _NEVER_STARTED = 3
-"""A worker's exit status."""
+"""The exit status of a worker that could not start."""
 _PROBED_BY_NUMBA = ("scipy.linalg.cython_blas", "cffi")
-"""It imports these to see whether they exist, which takes a quarter of a second. Our loops use neither."""
+"""Modules that numba spends a quarter of a second importing, and that our loops do not need."""
 
 
 def supervise(scratch: str, warm: bool) -> None:

@@ -39,7 +39,7 @@ class Claim:
         self._ended = threading.Event()
 
     def take(self, note: Callable[[str], None]) -> None:
-        """Raises ConfigError if a live run holds it."""
+        """Take the claim, and keep renewing it. Raises ConfigError if a live run holds it."""
         _held_here.add(self.token)
         for _ in range(3):
             if (found := self._store.stat(self._name)) is None:
@@ -56,7 +56,7 @@ class Claim:
         raise busy(self._store)
 
     def renew(self, unless_within: float = RENEWAL_SECONDS / 2) -> None:
-        """Never touches a claim that another run has taken over."""
+        """Show that this run is alive, unless another run has taken the claim over."""
         with self._renewing:
             if self._ended.is_set() or time.monotonic() - self._renewed < unless_within:
                 return
@@ -141,7 +141,7 @@ def _is_abandoned(store: Store, claim: Entry, note: Callable[[str], None]) -> bo
 
 
 def _is_alive(holder: dict[str, Any]) -> bool | None:
-    """None if the holder is on another machine, or its process may have outlived its run."""
+    """Whether the claim's holder still runs. None if its process cannot tell, as on another machine."""
     import psutil
 
     if holder["machine"] != _this_process()["machine"]:

@@ -36,7 +36,7 @@ class Wanted:
 class Destination:
     store: Store
     record: Record | None = None
-    """As it is stored. None unless this run carries on with what is there."""
+    """The stored build record. None unless this run updates the dataset that is there."""
     published: Published = field(default_factory=Published)
     replaced: list[Entry] = field(default_factory=list)
     """The files of the dataset that is to be overwritten."""
@@ -72,7 +72,7 @@ def probe(store: Store, write: bool) -> None:
 
 
 def open_destination(store: Store, wanted: Wanted) -> Destination:
-    """Reads only. Raises ConfigError where writing would cost the user something."""
+    """Find out what a destination holds. Raises ConfigError if writing would cost the user anything."""
     top = {entry.name: entry for entry in store.entries(recursive=False)}
     info = _mesh_info(store) if "info" in top else None
     try:
@@ -132,7 +132,7 @@ def _to_fill(
 
 
 def _mesh_info(store: Store) -> dict[str, Any] | None:
-    """None if the file is ours and damaged."""
+    """The destination's `info`, which must describe meshes. None if it is ours and damaged."""
     try:
         info = parse_object(store.read("info") or b"")
     except DatasetError:

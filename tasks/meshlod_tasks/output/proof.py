@@ -32,7 +32,7 @@ _PACKED = re.compile(r"\.(gz|br|zstd)$")
 
 
 def dataset_files(store: Store, top: Mapping[str, Entry], info: dict[str, Any] | None) -> list[Entry]:
-    """`top` holds the destination's files outside subfolders, and `info` its mesh `info` if it has one."""
+    """The files that provably belong to a mesh dataset. `top` holds those outside subfolders."""
     record = None
     with suppress(files.RecordError):
         record = Record.load(store)
@@ -50,7 +50,7 @@ def dataset_files(store: Store, top: Mapping[str, Entry], info: dict[str, Any] |
 
 
 def remove_dataset(store: Store, entries: list[Entry]) -> None:
-    """Safe to repeat after a crash at any point."""
+    """Delete the files that `dataset_files` found. Safe to repeat after a crash at any point."""
     files.save(store, _REMOVING, {"files": entries})
     for names in ([RECORD], ["info"], [entry.name for entry in entries if entry.name != _REMOVING]):
         store.delete(names)

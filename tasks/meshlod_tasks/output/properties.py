@@ -53,7 +53,7 @@ class Updated:
 
 
 def read_earlier(destination: Destination, listed: Mapping[int, Properties], drop: bool) -> Earlier:
-    """Must come before any ledger changes. `listed` is what source datasets and volumes say."""
+    """Read the published properties, before any ledger changes. `listed` is what the sources say."""
     store, record = destination.store, destination.record
     if record is None:
         names = [entry.name for entry in destination.replaced if entry.name.endswith("/info")]
@@ -91,7 +91,8 @@ def update_properties(
     table: Mapping[int, Properties],
     rebuilt: Collection[int],
 ) -> Updated:
-    """`own` has an entry for every segment of the dataset. A table decides only the cells that it has."""
+    """Work out the properties to publish. `own` has what each segment's file said, for every segment of the
+    dataset. `table` decides only its own rows and columns."""
     tabled = columns_from(table.items())
 
     def undecided(columns: Columns) -> Iterable[tuple[str, int, object]]:

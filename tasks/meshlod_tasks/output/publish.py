@@ -55,7 +55,7 @@ class Publication:
 
 
 def write_info(destination: Destination, settings: Settings, contents: Contents) -> None:
-    """An `info` that is already there keeps any members that the user has added."""
+    """Write `info` if it changes. One that is already there keeps any members that the user has added."""
     assert destination.record
     store = destination.store
     stored = store.read("info") if destination.has_info else None

@@ -18,14 +18,14 @@ class Batch(NamedTuple):
 
 
 def useful_workers(items: Sequence[Item]) -> int:
-    """How many workers these could keep busy."""
+    """How many workers these segments could keep busy."""
     small = [item.work for item in items if item.triangles <= _MAY_SPREAD]
     large = sum(-(-item.triangles // _MAY_SPREAD) for item in items if item.triangles > _MAY_SPREAD)
     return max(1, large + min(len(small), -(-sum(small) // _LEAST_WORK)))
 
 
 def batches(items: Sequence[Item], workers: Callable[[], int]) -> Iterator[Batch]:
-    """Each takes a fixed share of what is left, so there are few, and all workers finish together."""
+    """Each batch takes a fixed share of the remaining work, so batches are few and workers end together."""
     left, start = sum(item.work for item in items), 0
     while start < len(items):
         count = workers()

@@ -78,7 +78,8 @@ def require_some(inputs: Inputs, config: "BuildConfig") -> None:
 
 
 def array_as_volume(handed: Handed, settings: Settings) -> tuple[Volume | None, Settings]:
-    """Without a `voxel_size`, the `affine` is the array's own, and so leaves the placement."""
+    """Open an array from Python. Without a `voxel_size` the key `affine` belongs to the array, so it is taken
+    out of the settings that are returned."""
     if handed.array is None:
         return None, settings
     import numpy as np

@@ -45,7 +45,7 @@ class BlockPlan:
 
 
 def plan_extraction(volume: Volume, settings: Settings, store: Store, generation: int = 0) -> BlockPlan:
-    """Reads no voxels."""
+    """Divide a volume into blocks, without reading any voxels."""
     affine = tuple(np.asarray(volume.affine, np.float64).reshape(12).tolist())
     frame = Frame(affine, volume.unit, meshing_options(volume, settings), volume.space, volume.axes)
     ids = tuple(sorted(set(settings.volume.ids)))
@@ -55,7 +55,7 @@ def plan_extraction(volume: Volume, settings: Settings, store: Store, generation
 
 
 def meshing_options(volume: Volume, settings: Settings) -> MeshingOptions:
-    """With `max_error` as a number of voxels along each axis."""
+    """The mesher's options, with `max_error` turned into a number of voxels along each axis."""
     if (length := settings.pyramid.max_error_nm) is None:
         x = y = z = settings.pyramid.max_error_voxels or 1.0
     else:
@@ -122,7 +122,7 @@ def run_extraction(
 def _batches(
     blocks: Sequence[Block], workers: Callable[[], int], stop: Callable[[], bool]
 ) -> Iterator[Sequence[Block]]:
-    """Runs of neighbours. They shrink towards the end, so that all workers finish together."""
+    """Batches of neighbouring blocks. They shrink towards the end, so that workers finish together."""
     start = 0
     while start < len(blocks) and not stop():
         count = min(max((len(blocks) - start) // (4 * workers()), 1), _MOST_BLOCKS_A_TASK)

@@ -16,7 +16,7 @@ _BIN = re.compile(r".*/bin-([0-9]+)-of-([0-9]+)")
 
 
 def index_folder(entries: Sequence[Entry]) -> str:
-    """Named after the containers as they are now, so that an index there is never out of date."""
+    """The folder of an index. Its name is a hash of the containers, so it is never out of date."""
     return f"{INDEX}/{listing_digest(f'{entry.name} {entry.size} {entry.stamp}' for entry in entries)}"
 
 

@@ -1,4 +1,4 @@
-"""What a run's sources hold: the segments to build, and all that gives none."""
+"""What a run's sources hold: the segments to build, and the inputs that were skipped or failed."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
@@ -29,7 +29,7 @@ class MeshedVolume(NamedTuple):
 @dataclass
 class Inputs:
     items: dict[int, Item] = field(default_factory=dict)
-    """By segment id."""
+    """The segments that the sources give, by id."""
     files: list[Source] = field(default_factory=list)
     volumes: list[MeshedVolume] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)

@@ -50,7 +50,7 @@ class Shelf:
     used: list[str] = field(default_factory=list)
 
     def folder_for(self, path: str) -> Store:
-        """It is named by a hash of the source's base name, so that moving the source changes nothing."""
+        """A source's folder. It is named after the base name, so moving the source changes nothing."""
         name = f"{digest_of(posixpath.basename(path).encode(errors='replace')):016x}"
         self.used.append(name + "-" * sum(other.startswith(name) for other in self.used))
         return open_store(self.destination.path(f"{PIECES}/{self.used[-1]}"))
@@ -61,7 +61,7 @@ class Shelf:
         )
 
     def remove_unused(self) -> None:
-        """Of the sources that this run was not given."""
+        """Remove the pieces and indexes of sources that this run was not given."""
         inside = self.destination.entries(PIECES, enter=lambda folder: folder.split("/")[2] not in self.used)
         self.destination.delete([entry.name for entry in inside if entry.name.split("/")[2] not in self.used])
 

@@ -22,7 +22,7 @@ class Plan:
     record: Record
     """What the build record is to say while the plan is carried out."""
     items: list[Item]
-    """To be built: group by group, largest first within each, and a source's segments together."""
+    """The segments to build: group by group, largest first within each, and a source's segments together."""
     unchanged: int
     gone: list[int]
     """Published segments that no source gives any more, and that stay."""
@@ -52,7 +52,7 @@ class Plan:
 def make_plan(
     inputs: Inputs, destination: Destination, wanted: Wanted, prune: bool, allow_empty: bool
 ) -> Plan:
-    """`allow_empty` confirms that a SOURCE which gives nothing is really empty."""
+    """Decide what to build and remove. `allow_empty` confirms that a SOURCE with no meshes is empty."""
     published, old = destination.published, destination.record
     if inputs.empty and destination.replaced and not allow_empty:
         raise ConfigError(f"Nothing was overwritten, because {_empty_text(inputs)}")
@@ -104,7 +104,7 @@ def _is_due(item: Item, destination: Destination, generation: int) -> bool:
 
 
 def _without_source(inputs: Inputs, destination: Destination) -> list[int]:
-    """A file that is there but cannot say what it holds is not gone."""
+    """The published ids whose source is gone. A file that is there but unreadable is not gone."""
     if inputs.unknown:
         return []
     unreadable = {origin_of(failure.path) for failure in inputs.failures}

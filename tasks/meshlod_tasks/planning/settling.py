@@ -32,7 +32,8 @@ EXTRACTION_KEYS = (
 def settle(
     config: "BuildConfig", locations: Locations, array: bool = False, recorded: dict[str, Any] | None = None
 ) -> Settings:
-    """`array` says that Python handed over a volume. `recorded` may stand in for the linked volume."""
+    """The run's settings. `array` says that Python handed over a volume. `recorded` holds a build record's
+    settings, which can tell the voxel grid in place of the linked volume."""
     settings = _inherited(config, locations)
     if recorded is None:
         _refuse_unused(settings, locations, has_volume=array or bool(locations.volumes))

@@ -100,7 +100,7 @@ def add_tally(report: BuildReport, tally: Tally, inputs: Inputs, destination: De
 def add_publication(
     report: BuildReport, publication: Publication, inputs: Inputs, grid: VolumeGrid | None
 ) -> None:
-    """`grid` is that of the linked volume."""
+    """Add what publishing changed, and its warnings. `grid` is that of the linked volume."""
     contents, names = publication.contents, publication.names
     report.property_changes = publication.changes
     report.older = sum(count for encoder, count in contents.encoders.items() if encoder < PYRAMID_VERSION)
@@ -111,7 +111,7 @@ def add_publication(
 
 
 def add_notes(report: BuildReport, inputs: Inputs, from_stores: list[str]) -> None:
-    """Last of all, since a table finds out only while publishing which of its rows match nothing."""
+    """Add the notes, warnings first. Call it last: only publishing tells which table rows match nothing."""
     warnings = [WARNING + text for text in (*inputs.warnings, *from_stores)]
     notes = [*warnings, *inputs.notes, *(inputs.table.notes if inputs.table else ()), *report.notes]
     report.notes = sorted(dict.fromkeys(notes), key=lambda note: not note.startswith(WARNING))

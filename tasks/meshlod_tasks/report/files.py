@@ -16,7 +16,7 @@ _VOLUME_FILES = ("info", "zarr.json", ".zgroup", "attributes.json")
 
 
 def check_report_paths(config: "BuildConfig") -> None:
-    """Before the work, so that a report that was asked for is not lost after it, nor anything to it."""
+    """Refuse, before the work, a report path that cannot be written or would replace another kind of file."""
     for key, suffixes in (("report", (".json",)), ("report_html", (".html", ".htm"))):
         if location := getattr(config, key):
             if not location.lower().endswith(suffixes) or os.path.isdir(location):

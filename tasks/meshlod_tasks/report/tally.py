@@ -31,7 +31,7 @@ class Tally:
     slowest: list[Encoded] = field(default_factory=list)
     largest: list[Encoded] = field(default_factory=list)
     notes: dict[tuple[str, str], None] = field(default_factory=dict)
-    """Paths and texts, in order and each once."""
+    """Each note with the path of its source. A dictionary keeps them in order without repeats."""
     more_notes: int = 0
 
     def add(self, outcome: Outcome) -> None:

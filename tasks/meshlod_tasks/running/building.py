@@ -18,7 +18,7 @@ from meshlod_tasks.work.outcomes import Encoded, Outcome
 
 
 def build_groups(job: Job, workers: Workers, finalize: bool) -> Tally:
-    """With `finalize`, the segments come from finished parts and none is encoded."""
+    """Encode and store the plan's segments. With `finalize` they come from finished parts instead."""
     plan, store, tally = job.plan, job.destination.store, Tally()
     items, ready = plan.items, Outcome()
     if finalize:

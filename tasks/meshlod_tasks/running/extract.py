@@ -25,15 +25,15 @@ class ExtractReport:
     part: str | None
     dry_run: bool
     blocks: int
-    """How many are this run's share."""
+    """How many blocks are this run's share."""
     blocks_meshed: int
-    """The others were there already."""
+    """How many of those this run meshed. The others were stored already."""
     seconds: float
     notes: list[str]
 
 
 def extract(config: BuildConfig, local: LocalCluster) -> ExtractReport:
-    """Files are named after their content, so jobs need no claim: none can spoil another's work."""
+    """Mesh this job's share of the blocks. Jobs need no claim, as a file's name says what it holds."""
     started = time.monotonic()
     if len(config.sources) != 1 or not config.output:
         raise ConfigError("extract needs one VOLUME, and --output PIECES")

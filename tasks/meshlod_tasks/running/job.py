@@ -45,12 +45,12 @@ class Job:
     shelf: Shelf
     workspace: Workspace | None
     claim: Claim | None
-    """Both are None in a dry run."""
+    """This and `workspace` are None in a dry run."""
 
 
 @contextlib.contextmanager
 def planned_job(config: BuildConfig, handed: Handed, workers: Workers, finalize: bool) -> Iterator[Job]:
-    """The claim comes before the plan, which would otherwise describe a dataset that another run changes."""
+    """Claim the destination and then plan, so that no other run can change what the plan rests on."""
     assert config.output
     store, part = open_store(config.output), None if finalize else config.part
     if not config.dry_run or not store.folder:
@@ -105,7 +105,7 @@ def planned_job(config: BuildConfig, handed: Handed, workers: Workers, finalize:
 def _claimed(
     store: Store, settings: Settings, part: tuple[int, int] | None, workers: Workers
 ) -> Iterator[tuple[Workspace, Claim]]:
-    """A part publishes nothing, so it claims only a folder of its own."""
+    """Claim the destination. A part publishes nothing, so it claims only a folder of its own."""
     folder = f"{part_folder(settings, *part) if part else FOLDER}/scratch"
     with (
         contextlib.nullcontext() if part else exclusive(store),

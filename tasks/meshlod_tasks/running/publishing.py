@@ -26,7 +26,7 @@ _UNNAMED = Properties(None, None, {}, (), {})
 
 
 def publish(job: Job, access: Access | None, finalize: bool) -> Publication | None:
-    """None if there is nothing to show. `access` is what `access_to_keep` gave before the build."""
+    """Make the dataset visible, or return None if it is empty. `access` comes from `access_to_keep`."""
     assert job.workspace and job.claim
     destination, store = job.destination, job.destination.store
     if destination.record is None:
@@ -53,7 +53,7 @@ def publish(job: Job, access: Access | None, finalize: bool) -> Publication | No
 
 
 def access_to_keep(job: Job) -> Access | None:
-    """Where objects have ACLs, that of the `info` which this run removes, or of the volume that it links."""
+    """The access list for a new dataset: that of the `info` it overwrites, or else of its linked volume."""
     if job.destination.has_info:
         return None  # New files take after it by themselves.
     own = job.destination.store.access("info")

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 def run(
     config: BuildConfig, handed: Handed, local: LocalCluster, client: "Client | None", finalize: bool
 ) -> BuildReport:
-    """`local` may already be preparing its workers. It is used unless the settings name another cluster."""
+    """Carry out a config. `local` may be starting already, and serves unless another cluster is named."""
     started = time.monotonic()
     _require_places(config, handed)
     assert config.output

@@ -32,7 +32,7 @@ def start_workers(config: BuildConfig, local: LocalCluster, client: "Client | No
 def _choose_cluster(
     config: BuildConfig, local: LocalCluster, client: "Client | None"
 ) -> tuple[Cluster, int | None]:
-    """With the memory that one mesh may need, if that is not for the chosen cluster to tell."""
+    """The cluster, and the bytes that one mesh may need. None leaves that limit to the cluster."""
     cluster: Cluster = local
     if scheduler := client or config.scheduler:
         from meshlod_tasks.clusters.existing import RunningCluster

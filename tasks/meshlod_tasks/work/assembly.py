@@ -19,7 +19,7 @@ from meshlod_tasks.output.workspace import Workspace
 def write_group(
     workspace: Workspace, record: Record, group: int, new: Sequence[Stored], removed: Collection[int]
 ) -> float:
-    """Safe to repeat after a crash at any point. Returns the seconds that it took."""
+    """Publish one group, and return the seconds taken. Safe to repeat after a crash at any point."""
     started, store, layout = time.perf_counter(), workspace.store, record.layout
     workspace.check()
     fresh = {one.row.id: one.row._replace(generation=record.generation) for one in new}

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 
+import numpy as np
 import psutil
 import pytest
 from distributed import Client
@@ -14,6 +15,7 @@ from meshlod_tasks.clusters.jobqueue import JobQueue
 from meshlod_tasks.clusters.local import LocalCluster
 from support.buckets import free_port
 from support.runs import BIN, CONFIGS, finish, identities, meshlod, published, start, wait_until, with_faults
+from support.segmentations import write_segmentation
 from support.slurm import queue, slurm  # noqa: F401
 
 LOOPBACK = {"scheduler_options": {"host": "127.0.0.1"}, "worker_extra_args": ["--host", "127.0.0.1"]}
@@ -205,3 +207,18 @@ def test_the_array_script_on_a_real_slurm(slurm, sources, tmp_path, reference): 
     assert "13 found: 12 built, 0 unchanged, 0 skipped, 1 failed" in log.read_text()
     assert len(list(tmp_path.glob("*-part-*.log"))) == 3
     assert published(out) == reference
+
+
+def test_the_volume_script_on_a_real_slurm(slurm, tmp_path):  # noqa: F811
+    labels = np.zeros((144, 16, 16), np.uint32)
+    labels[100:140, 2:9, 3:8], labels[3:9, 2:9, 3:8], labels[0, 0, 0] = 1, 2, 3
+    write_segmentation(tmp_path / "volume", labels)
+    environment = {**os.environ, "PATH": f"{BIN}:{os.environ['PATH']}", "MESHLOD_SBATCH": "--cpus-per-task=1"}
+    environment["MESHLOD_BUILD"] = "--link-volume volume"
+    arguments = CONFIGS / "slurm-volume.sh", "2", "volume", "pieces", "volume/mesh", "--min-voxels", "2"
+    subprocess.run(["bash", *arguments], env=environment, check=True, capture_output=True)
+    wait_until(lambda: not queue(), 240)
+    (log,) = tmp_path.glob("*-finalize.log")
+    assert "3 found: 2 built, 0 unchanged, 1 skipped" in log.read_text()
+    meshlod("build", "volume", "--voxels", "-o", "whole", "--min-voxels", "2")
+    assert published(tmp_path / "volume" / "mesh") == published("whole")

@@ -26,7 +26,7 @@ class Block(NamedTuple):
     reads, so a listing of the folder tells which blocks are up to date."""
     box: Box
     stamped: bool
-    """False if the store cannot tell whether these voxels have changed."""
+    """False if the store cannot tell whether the block's voxels have changed."""
 
 
 def plan_blocks(

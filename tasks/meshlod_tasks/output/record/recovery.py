@@ -58,7 +58,7 @@ class Published:
 
 
 def read_published(store: Store, layout: Layout, sizes: dict[str, int]) -> Published:
-    """Writes nothing. `sizes` holds the files at the top of the destination."""
+    """Read the ledgers, and write nothing. `sizes` has the bytes of each file at the destination's top."""
     names = {entry.name for entry in store.entries(LEDGERS)}
     groups = _groups(names)
 
