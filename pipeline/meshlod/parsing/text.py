@@ -2,6 +2,7 @@
 
 import codecs
 import zlib
+from collections.abc import Iterable
 from contextlib import suppress
 
 from meshlod.errors import InputError
@@ -118,3 +119,8 @@ def _decode(data: bytes, encoding: str) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         raise InputError(f"byte {error.start}: not valid {encoding} text ({error.reason})") from None
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    words = [str(item) for item in items]
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")

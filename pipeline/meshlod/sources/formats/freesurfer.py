@@ -10,12 +10,13 @@ import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.mesh import Mesh
+from meshlod.parsing.affine import is_affine
 from meshlod.parsing.binary import Binary
 from meshlod.parsing.fields import BinaryFields
 from meshlod.parsing.text import decode_text, quoted
 from meshlod.sources.formats.colors import color_property
 from meshlod.sources.formats.reading import NotASurface, Shape, SourceFile
-from meshlod.sources.formats.spaces import IN_RAS, Place, in_space, is_affine
+from meshlod.sources.formats.spaces import IN_RAS, Place, in_space
 from meshlod.sources.formats.vertex_values import VertexValues
 from meshlod.sources.surfacing.polygons import triangulate
 

@@ -9,12 +9,13 @@ from nibabel.nifti1 import intent_codes
 
 from meshlod.errors import InputError
 from meshlod.mesh import Mesh
+from meshlod.parsing.affine import is_affine
 from meshlod.sources.formats.aims.minf import has_minf, in_referential
 from meshlod.sources.formats.colors import color_property
 from meshlod.sources.formats.freesurfer import volume_place
 from meshlod.sources.formats.gifti_parser import SideFile, parse
 from meshlod.sources.formats.reading import NotASurface, Shape, SourceFile
-from meshlod.sources.formats.spaces import IN_RAS, Place, in_space, is_affine
+from meshlod.sources.formats.spaces import IN_RAS, Place, in_space
 from meshlod.sources.formats.steps import step_shapes
 from meshlod.sources.formats.vertex_values import VertexValues
 

@@ -38,11 +38,6 @@ class Place(NamedTuple):
 IN_RAS = Place(RAS, "RAS")
 
 
-def is_affine(matrix: np.ndarray) -> bool:
-    """Whether a (3, 4) matrix is finite and can be inverted."""
-    return bool((np.abs(matrix) < 1e30).all() and np.linalg.det(matrix[:, :3]) != 0)
-
-
 def axes_of(to_ras: np.ndarray) -> str | None:
     """The anatomical direction nearest to each stored axis; None if two are nearest to the same."""
     nearest = np.abs(to_ras[:, :3]).argmax(axis=0).tolist()

@@ -1,11 +1,12 @@
 """Which of a file's steps, objects or bundles become segments."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 from meshlod.errors import InputError
 from meshlod.mesh import Mesh
+from meshlod.parsing.text import listed
 from meshlod.sources.formats.flaws import without_bad_vertices
 from meshlod.sources.formats.reading import Shape
 from meshlod.sources.options import ReadOptions
@@ -14,11 +15,6 @@ from meshlod.sources.surfacing.limits import check_generated
 from meshlod.sources.surfacing.tubes import default_radius, tube_triangles, tubes
 
 Step = TypeVar("Step")
-
-
-def listed(items: Iterable[object], most: int = 8) -> str:
-    words = [str(item) for item in items]
-    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
 
 
 def chosen_steps(

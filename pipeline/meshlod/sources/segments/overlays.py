@@ -10,12 +10,12 @@ import numpy as np
 from meshlod.errors import InputError
 from meshlod.mesh import Mesh
 from meshlod.parsing.fetch import fetch, locate
-from meshlod.parsing.text import quoted, readable_head
+from meshlod.parsing.text import listed, quoted, readable_head
 from meshlod.sources.formats import freesurfer
 from meshlod.sources.formats.aims import tex
 from meshlod.sources.formats.names import joint_stamp, segment_name
 from meshlod.sources.formats.reading import Shape
-from meshlod.sources.formats.steps import listed, merged
+from meshlod.sources.formats.steps import merged
 from meshlod.sources.formats.vertex_values import VertexValues
 from meshlod.sources.model import Overlay, Source
 from meshlod.sources.options import ReadOptions

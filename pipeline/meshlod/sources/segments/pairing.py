@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 
 from meshlod.errors import ConfigError
-from meshlod.sources.formats.steps import listed
+from meshlod.parsing.text import listed
 
 _HEMISPHERES = {"lh": "lh", "left": "lh", "l": "lh", "rh": "rh", "right": "rh", "r": "rh"}
 _FORMAT_WORDS = {"gz", "gii", "tex", "annot", "label", "shape", "func", "surf", "mesh", "hemi"}

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from meshlod.errors import InputError
+from meshlod.parsing.minf import Attributes
 from meshlod.parsing.text import plain_text, quoted, readable_head
 from meshlod.parsing.tokens import Tokens
 from meshlod.sources.formats.aims.header import BYTE_ORDERS
-from meshlod.sources.formats.aims.minf import Attributes, in_referential
+from meshlod.sources.formats.aims.minf import in_referential
 from meshlod.sources.formats.names import stem
 from meshlod.sources.formats.reading import Shape, SourceFile
 from meshlod.sources.formats.steps import step_shapes, tube_shapes

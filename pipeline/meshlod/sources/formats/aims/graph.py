@@ -10,16 +10,17 @@ import numpy as np
 from meshlod.annotations.hierarchy import look_up, read_hierarchy
 from meshlod.annotations.properties import Properties
 from meshlod.errors import InputError
+from meshlod.parsing.affine import is_affine
 from meshlod.parsing.fetch import fetch
 from meshlod.parsing.ids import canonical
+from meshlod.parsing.text import listed
 from meshlod.sources.formats.aims import arg
 from meshlod.sources.formats.aims.arg import BUCKETS, MESHES, VOLUMES, Graph, Node
 from meshlod.sources.formats.aims.bck import voxel_shape
 from meshlod.sources.formats.aims.graph_files import GraphFiles, volume_pair
 from meshlod.sources.formats.aims.minf import TALAIRACH, in_referential
 from meshlod.sources.formats.reading import Shape, SourceFile
-from meshlod.sources.formats.spaces import is_affine
-from meshlod.sources.formats.steps import chosen_steps, listed, merged
+from meshlod.sources.formats.steps import chosen_steps, merged
 from meshlod.sources.options import ReadOptions
 
 _KINDS = (MESHES, BUCKETS, VOLUMES)

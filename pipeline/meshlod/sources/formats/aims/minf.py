@@ -1,87 +1,20 @@
-"""AIMS .minf headers: a Python dictionary, which is parsed and never run."""
+"""Move AIMS objects into the referentials that their .minf headers declare."""
 
-import ast
-import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.parsing.text import decode_text, quoted
+from meshlod.parsing.minf import RAS_REFERENTIALS, Attributes, fitting_referential
 from meshlod.sources.formats.names import plain_name
 from meshlod.sources.formats.reading import Shape, SourceFile
-from meshlod.sources.formats.spaces import IN_RAS, Place, in_space, is_affine, moved
-from meshlod.sources.formats.steps import listed
+from meshlod.sources.formats.spaces import IN_RAS, Place, in_space, moved
 
-MAX_HEADER_BYTES = 8 << 20
 TALAIRACH = "Talairach-AC/PC-Anatomist"
 
 Referentials = Mapping[str, Callable[[], np.ndarray]]
 """By name, a function that gives the (3, 4) affine into each referential, or raises InputError."""
-
-# In the order in which `space: ras` prefers them.
-_RAS_REFERENTIALS = (
-    "Scanner-based anatomical coordinates",
-    "Coordinates aligned to another file or to anatomical truth",
-    "Talairach-MNI template-SPM",
-)
-
-
-class Attributes:
-    """Values are made only when asked for, since real headers hold `nan` and the like under other keys."""
-
-    def __init__(self, data: bytes) -> None:
-        if len(data) > MAX_HEADER_BYTES:
-            raise InputError(f"the header has {len(data):,} bytes, above the limit of {MAX_HEADER_BYTES:,}")
-        text = decode_text(data)
-        start = re.match(r"(?:\s|#[^\n]*\n)*+attributes\s*=\s*(?=\{)", text)
-        if not start:
-            raise InputError(f"line 1: expected 'attributes = {{', found {quoted(text.lstrip())}")
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # backslashes in Windows paths
-                tree = ast.parse("\n" * start[0].count("\n") + text[start.end() :].rstrip(), mode="eval").body
-        except SyntaxError as error:
-            raise InputError(f"line {error.lineno or 1}: expected a dictionary, but {error.msg}") from None
-        except (ValueError, MemoryError, RecursionError):
-            raise InputError("expected a dictionary, found something that cannot be parsed") from None
-        if not isinstance(tree, ast.Dict):
-            raise InputError(f"line {tree.lineno}: expected a dictionary, found an expression")
-        pairs = zip(tree.keys, tree.values, strict=True)
-        self._nodes = {key.value: node for key, node in pairs if isinstance(key, ast.Constant)}
-
-    def get(self, key: str, kinds: type | tuple[type, ...], default: Any = None) -> Any:
-        if key not in self._nodes:
-            return default
-        try:
-            value = ast.literal_eval(self._nodes[key])
-        except (ValueError, TypeError, OverflowError, MemoryError, RecursionError):
-            raise self.error(key, "a plain value, found an expression") from None
-        if not isinstance(value, kinds):
-            raise self.error(key, f"another kind of value than {type(value).__name__}")
-        return value
-
-    def error(self, key: str, expected: str) -> InputError:
-        line = self._nodes[key].lineno if key in self._nodes else 1
-        return InputError(f"line {line}: for '{key}', expected {expected}")
-
-    def referentials(self) -> list[str]:
-        return [name for name in self.get("referentials", (list, tuple), []) if isinstance(name, str)]
-
-    def matrix(self, referential: str) -> np.ndarray:
-        """The (3, 4) affine from the file's millimetres into one of its referentials."""
-        names = self.referentials()
-        try:
-            matrices = np.array(self.get("transformations", (list, tuple), []), np.float64)
-            matrix = matrices.reshape(len(names), 4, 4)[names.index(referential)]
-        except (ValueError, TypeError, OverflowError):
-            raise self.error("transformations", f"16 numbers for each of {len(names)} referentials") from None
-        if not is_affine(matrix[:3]) or not np.allclose(matrix[3], [0, 0, 0, 1]):
-            raise self.error("transformations", "an invertible affine matrix, row by row")
-        return matrix[:3]
 
 
 def has_minf(file: SourceFile) -> bool:
@@ -108,13 +41,13 @@ def in_referential(
         known = {**(implied or {}), **_declared(file, own)}
         if wanted is None:
             return in_space(shapes, _stored_place(known), options)
-        name = _fitting(wanted, list(known))
+        name = fitting_referential(wanted, list(known))
         matrix = known[name]()
     except InputError as error:
         if wanted is None and options.space == "stored":  # Nothing was asked of the header.
             return in_space(shapes, _stored_place({}), options)
         raise InputError(f"{side_name}: {error}" if has_minf(file) else str(error)) from None
-    place = IN_RAS if name in _RAS_REFERENTIALS else Place(name, None)
+    place = IN_RAS if name in RAS_REFERENTIALS else Place(name, None)
     if name == TALAIRACH:
         to_ras = -np.eye(3, 4) if options.space == "ras" else None
         place = Place(name, "LPI", to_ras, "reversing the three axes of that referential")
@@ -123,7 +56,7 @@ def in_referential(
 
 
 def _stored_place(known: Referentials) -> Place:
-    for name in _RAS_REFERENTIALS:
+    for name in RAS_REFERENTIALS:
         if name in known:
             return Place("AIMS", "LPI", known[name](), f"its transform to {name!r}")
     return Place("AIMS", "LPI")
@@ -137,13 +70,3 @@ def _declared(file: SourceFile, own: Attributes | None) -> Referentials:
     else:
         return {}
     return {name: partial(header.matrix, name) for name in header.referentials()}
-
-
-def _fitting(wanted: str, names: Sequence[str]) -> str:
-    """The referential that has this name, or alone contains it."""
-    fitting = [name for name in names if name.casefold() == wanted.casefold()][:1]
-    fitting = fitting or [name for name in names if wanted.casefold() in name.casefold()]
-    if len(fitting) != 1:
-        problem = "fits several referentials" if fitting else "is not among the referentials"
-        raise InputError(f"{wanted!r} {problem}: {listed(map(repr, names)) or 'there are none'}")
-    return fitting[0]
