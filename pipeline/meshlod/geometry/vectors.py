@@ -16,16 +16,27 @@ def point_at(points: np.ndarray, row: Index) -> Point:
 
 @helper
 def corners_of(points: np.ndarray, faces: np.ndarray, face: Index) -> tuple[Point, Point, Point]:
+    row = np.uint32(face)
     return (
-        point_at(points, faces[face, 0]),
-        point_at(points, faces[face, 1]),
-        point_at(points, faces[face, 2]),
+        point_at(points, faces[row, 0]),
+        point_at(points, faces[row, 1]),
+        point_at(points, faces[row, 2]),
     )
 
 
 @helper
 def minus(a: Point, b: Point) -> Point:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@helper
+def plus(a: Point, b: Point) -> Point:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@helper
+def times(a: Point, factor: float) -> Point:
+    return a[0] * factor, a[1] * factor, a[2] * factor
 
 
 @helper

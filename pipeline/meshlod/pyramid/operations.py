@@ -21,8 +21,9 @@ from meshlod.geometry.quantize import sparse_lattice
 from meshlod.geometry.simplify.clusters import Clusters, Draft
 from meshlod.geometry.simplify.decimate import decimate
 from meshlod.geometry.simplify.flats import merge_flats
+from meshlod.geometry.simplify.forest import grow_forest
 from meshlod.geometry.simplify.repair import Repaired, repair
-from meshlod.geometry.weld import compact, weld
+from meshlod.geometry.weld import compact, find_border, weld
 from meshlod.mesh import Mesh
 from meshlod.pyramid.executor import Stage, step
 from meshlod.pyramid.options import MAX_TRIANGLES, PyramidOptions
@@ -156,7 +157,10 @@ def draft_piece(finer: list[Source] | list[Repaired], reference: Tree, lod: int,
         # The blocks follow the Z-order curve. Moving it keeps one level's seams off the next one's.
         mesh, keys = sort_mesh(weld(mesh) if len(finer) > 1 else mesh, shift=0.382 * (lod - 1) % 1)
         fine = build_tree(mesh, keys)
-    draft = Draft(fine, keys, decimate(fine.mesh, keys, share))
+    on_border = find_border(fine.mesh)
+    draft = Draft(
+        fine, keys, grow_forest(fine.vertices, on_border, decimate(fine.mesh, keys, on_border, share))
+    )
     level = Clusters(draft)
     if not len(level.kept):
         return Drafted(draft, 0, np.empty(0))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from meshlod.errors import ConfigError
 from meshlod.option import option
 
-PYRAMID_VERSION = 1
+PYRAMID_VERSION = 2
 """Raised whenever the same input and settings would give other bytes."""
 
 MAX_TRIANGLES = 500_000_000

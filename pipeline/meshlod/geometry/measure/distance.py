@@ -3,7 +3,8 @@
 import numpy as np
 
 from meshlod.geometry.measure.nearest import nearest_faces
-from meshlod.geometry.measure.survey import DISTANCE, survey_nodes
+from meshlod.geometry.measure.peaks import DISTANCE
+from meshlod.geometry.measure.survey import survey_nodes
 from meshlod.geometry.measure.tree import Tree, build_tree, patches
 from meshlod.geometry.order import bounds, sort_mesh
 from meshlod.mesh import Mesh

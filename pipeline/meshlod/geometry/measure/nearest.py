@@ -30,12 +30,17 @@ def _to_segment(offset: float, along: float, edge: float) -> float:
 
 @helper
 def _to_face(point: Point, vertices: np.ndarray, faces: np.ndarray, face: int) -> tuple[float, int]:
-    """The distance, and the corner opposite the edge that the point lies beyond; -1 if there is none.
+    a, b, c = corners_of(vertices, faces, face)
+    return to_triangle(minus(point, a), minus(b, a), minus(c, a))
 
-    Also right for a triangle that is a line or a point. Free of branches, which would be mispredicted.
+
+@helper
+def to_triangle(ap: Point, ab: Point, ac: Point) -> tuple[float, int]:
+    """From a point p to the triangle abc, all counted from a.
+
+    Also returns the corner opposite the edge that p lies beyond, or -1 if p lies over the triangle. It is
+    right for a triangle that is a line or a point too. It has no branches, so a loop over it is vectorised.
     """
-    a, b, c = corners_of(vertices, faces, np.uint32(face))
-    ab, ac, ap = minus(b, a), minus(c, a), minus(point, a)
     bb, bc, cc, pb, pc, pp = dot(ab, ab), dot(ab, ac), dot(ac, ac), dot(ap, ab), dot(ap, ac), dot(ap, ap)
     area, u, v = bb * cc - bc * bc, cc * pb - bc * pc, bb * pc - bc * pb
     rim = min(_to_segment(pp, pb, bb), _to_segment(pp, pc, cc))

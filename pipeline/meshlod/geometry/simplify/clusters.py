@@ -10,7 +10,7 @@ import numpy as np
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.measure.tree import Tree, build_tree
 from meshlod.geometry.quantize import Lattice, snap
-from meshlod.geometry.simplify.decimate import Collapses
+from meshlod.geometry.simplify.forest import Forest
 from meshlod.geometry.vectors import apart, point_at
 from meshlod.geometry.weld import compact, weld
 from meshlod.mesh import Mesh
@@ -25,7 +25,7 @@ class Draft(NamedTuple):
 
     fine: Tree
     keys: np.ndarray
-    collapses: Collapses
+    forest: Forest
 
 
 class Clusters:
@@ -39,11 +39,11 @@ class Clusters:
     def __init__(self, draft: Draft, lattice: Lattice | None = None) -> None:
         """Without a lattice, the level can only be looked at."""
         self._draft, self._lattice = draft, lattice
-        self._positions = self._snapped = draft.collapses.positions
+        self._positions = self._snapped = draft.forest.positions
         if lattice is not None:
             self._positions, self._snapped = self._positions.copy(), np.empty_like(self._positions)
         # Borders stay exact: they are outlines, or seams with a piece that is repaired elsewhere.
-        self._flags = draft.collapses.on_border * np.uint8(_UNSNAPPED)
+        self._flags = draft.forest.on_border * np.uint8(_UNSNAPPED)
         self._cluster = np.empty(len(self._positions), np.int32)
         self.face_moved, self._unmerged = np.empty((2, len(draft.fine.faces)), np.bool_)
         self._rebuild()
@@ -55,7 +55,7 @@ class Clusters:
 
         Each comes with the finer triangle to bring back. False if all of those are back already.
         """
-        parent, children, _, _ = self._draft.collapses
+        parent, children, _, _ = self._draft.forest
         points, corners = (
             np.concatenate([lost, added]),
             self._draft.fine.faces[np.concatenate([lost_at, added_at])],
@@ -80,7 +80,7 @@ class Clusters:
 
     def _rebuild(self) -> None:
         fine = self._draft.fine.faces
-        _find_clusters(self._draft.collapses.parent, self._flags, self._cluster)
+        _find_clusters(self._draft.forest.parent, self._flags, self._cluster)
         if self._lattice is not None:
             _place(self._cluster, self._positions, *self._lattice, self._flags, self._snapped)
         faces, kept = np.empty_like(fine), np.empty(len(fine), np.int64)

@@ -1,70 +1,71 @@
-"""Decimate in blocks with fast-simplification, keeping every collapse so that it can be undone."""
+"""Decimate to a share of the triangles: quick sweeps first, then fast-simplification, block by block."""
 
 import threading
 from itertools import pairwise
-from typing import NamedTuple
 
 import fast_simplification
 import numpy as np
 
 from meshlod.compiled import compiled
 from meshlod.geometry.measure.tree import run_starts
+from meshlod.geometry.simplify.forest import Decimated
+from meshlod.geometry.simplify.sweeps import sweep
 from meshlod.geometry.vectors import apart, corners_of, cross, dot, minus, point_at
-from meshlod.geometry.weld import find_border, renumber
+from meshlod.geometry.weld import renumber
 from meshlod.mesh import Mesh
 
 BLOCK_TRIANGLES = 32_000
-"""Larger blocks leave the cache; smaller ones lock more vertices on their seams."""
+"""Larger blocks outgrow the processor's cache, and smaller ones lock more vertices on their seams."""
+_LEFT_BY_SWEEPS = 1.4
+"""Sweeps stop at this multiple of the final count. The last collapses decide the quality."""
 
 # The library keeps its mesh in process-wide variables between the calls that one `simplify` makes.
 _ONE_AT_A_TIME = threading.Lock()
 
 
-class Collapses(NamedTuple):
-    """A forest. Its first nodes are the mesh's vertices; each later one is the merger of two earlier ones."""
+def decimate(mesh: Mesh, keys: np.ndarray, on_border: np.ndarray, share: float) -> Decimated:
+    """Collapse edges until about `share` of the triangles remain. Vertices `on_border` stay as they are.
 
-    parent: np.ndarray
-    """The node that each was merged into, or -1."""
-    children: np.ndarray
-    """(nodes, 2); -1 for a vertex."""
-    positions: np.ndarray
-    """Where the decimator put each root. A node below a root lies at the mean of its vertices."""
-    on_border: np.ndarray
-    """Whether a node is a vertex on an open edge."""
+    The triangles are in Z-order, and `keys` are their Z-order keys.
+    """
+    if share >= 1:
+        return Decimated.untouched(mesh)
+    # A locked vertex keeps about one triangle.
+    wanted, locked = share * len(mesh.faces), on_border.copy()
+    swept, rows = sweep(mesh, locked, int(_LEFT_BY_SWEEPS * (wanted + np.count_nonzero(locked))) + 16)
+    points, faces = swept.mesh.vertices, swept.mesh.faces
+    if not len(faces):
+        return swept
+    starts = run_starts(keys[rows], BLOCK_TRIANGLES)
+    scratch = np.full(len(points), -1, np.int32)
+    if len(starts) > 2:
+        _lock_seams(faces, starts, scratch.copy(), locked)
+    blocks = [
+        _decimate_block(points, faces[start:end], locked, wanted / len(faces), scratch)
+        for start, end in pairwise(starts.tolist())
+    ]
+    return Decimated(
+        Mesh(points, np.concatenate([block.mesh.faces for block in blocks])),
+        np.concatenate([swept.merges, *(block.merges for block in blocks)]),
+    )
 
 
-def decimate(mesh: Mesh, keys: np.ndarray, share: float) -> Collapses:
-    """Collapse edges until about `share` of the triangles remain. Open borders and block seams stay put."""
-    count, starts = len(mesh.vertices), run_starts(keys, BLOCK_TRIANGLES)
-    on_border = np.zeros(2 * count, np.bool_)
-    on_border[:count] = locked = find_border(mesh)
-    _lock_seams(mesh.faces, starts, np.full(count, -1, np.int32), locked)
-    parent, children = np.full(2 * count, -1, np.int32), np.full((2 * count, 2), -1, np.int32)
-    positions, weights = np.empty((2 * count, 3)), np.ones(2 * count, np.int32)
-    positions[:count] = mesh.vertices
-    scratch = np.full(count, -1, np.int32)
-    for start, end in pairwise(starts.tolist()):
-        faces = mesh.faces[start:end].copy()
-        nodes = renumber(faces, scratch)
-        points, faces = _pinned(mesh.vertices.take(nodes, axis=0), faces, locked[nodes].nonzero()[0])
-        centre = points[0].copy()
-        unit = _normalise(points, faces, end - start)
-        # Locked vertices keep about a triangle each, and a pin stands for two of them.
-        target = max(int(share * (end - start)) + 2 * (len(faces) - (end - start)), 4)
-        with _ONE_AT_A_TIME:
-            placed, _, merges = fast_simplification.simplify(
-                points,
-                faces,
-                target_count=min(target, len(faces)),
-                return_collapses=True,
-                preserve_border=True,
-            )
-        merges = np.require(merges, np.int32, "C").reshape(-1, 2)
-        _record(merges, nodes, count, parent, children, positions, weights)
-        spare = np.empty((2, len(points)), np.int32)
-        _place_roots(merges, faces, nodes, len(mesh.vertices), placed * unit + centre, spare, positions)
-        count += len(merges)
-    return Collapses(parent[:count], children[:count], positions[:count], on_border[:count])
+def _decimate_block(
+    points: np.ndarray, faces: np.ndarray, locked: np.ndarray, share: float, scratch: np.ndarray
+) -> Decimated:
+    """Run fast-simplification on some triangles. `points` and `faces` are changed in place."""
+    used = renumber(faces, scratch)
+    local, pinned = _pinned(points.take(used, axis=0), faces, locked[used].nonzero()[0])
+    unit = _normalise(local, pinned, len(faces))
+    # Each pin is a triangle itself, and stands for two locked vertices that keep about one between them.
+    target = max(int(share * len(faces)) + 2 * (len(pinned) - len(faces)), 4)
+    with _ONE_AT_A_TIME:
+        placed, _, merges = fast_simplification.simplify(
+            local, pinned, target_count=min(target, len(pinned)), return_collapses=True, preserve_border=True
+        )
+    merges = np.require(merges, np.int32, "C").reshape(-1, 2)
+    left = _apply_merges(merges, placed, unit, used, np.empty((3, len(local)), np.int32), pinned, points)
+    return Decimated(Mesh(points, pinned[:left]), used[merges])
 
 
 def _pinned(points: np.ndarray, faces: np.ndarray, locked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,11 +94,11 @@ def _lock_seams(faces: np.ndarray, starts: np.ndarray, block_of: np.ndarray, loc
 
 @compiled
 def _normalise(points: np.ndarray, faces: np.ndarray, count: int) -> float:
-    """Centre on the first point and scale by the mean edge: the library's thresholds are absolute."""
+    """Centre on the first point and scale by twice the mean edge: the library's thresholds are absolute."""
     total, centre = 0.0, point_at(points, 0)
     for face in range(count):
         total += np.sqrt(apart(point_at(points, faces[face, 0]), point_at(points, faces[face, 1])))
-    unit = 2 * total / count
+    unit = 2 * total / count or 1.0
     for row in range(len(points)):
         for axis in range(3):
             # Rounded, so that the last bits, which change with unit and position, break no ties.
@@ -113,51 +114,37 @@ def _normalise(points: np.ndarray, faces: np.ndarray, count: int) -> float:
 
 
 @compiled
-def _record(
+def _apply_merges(
     merges: np.ndarray,
-    nodes: np.ndarray,
-    first: int,
-    parent: np.ndarray,
-    children: np.ndarray,
-    positions: np.ndarray,
-    weights: np.ndarray,
-) -> None:
-    """Add one block's collapses to the forest. `nodes` follows each block vertex to its latest node."""
-    for row in range(len(merges)):
-        node, kept, gone = first + row, nodes[merges[row, 0]], nodes[merges[row, 1]]
-        parent[kept] = parent[gone] = nodes[merges[row, 0]] = node
-        children[node, 0], children[node, 1] = kept, gone
-        weights[node] = weights[kept] + weights[gone]
-        share = weights[gone] / weights[node]
-        for axis in range(3):
-            positions[node, axis] = positions[kept, axis] + share * (
-                positions[gone, axis] - positions[kept, axis]
-            )
-
-
-@compiled
-def _place_roots(
-    merges: np.ndarray,
-    faces: np.ndarray,
-    nodes: np.ndarray,
-    first: int,
     placed: np.ndarray,
-    spare: np.ndarray,
-    positions: np.ndarray,
-) -> None:
-    """The library returns the positions of the vertices that still have a triangle, in their old order."""
-    for vertex in range(spare.shape[1]):
-        spare[0, vertex], spare[1, vertex] = vertex, 0
+    unit: float,
+    used: np.ndarray,
+    scratch: np.ndarray,
+    faces: np.ndarray,
+    points: np.ndarray,
+) -> int:
+    """Bring a block's result back into the whole mesh, in which its vertices have the numbers `used`.
+
+    `placed` has the normalised positions of the vertices that still have a triangle, in their old order.
+    Returns the number of triangles that are left, pins aside, at the start of `faces`.
+    """
+    root, survives, moved = scratch[0], scratch[1], scratch[2]
+    for vertex in range(len(root)):
+        root[vertex], survives[vertex], moved[vertex] = vertex, 0, 0
     for row in range(len(merges) - 1, -1, -1):
-        spare[0, merges[row, 1]] = spare[0, merges[row, 0]]
+        root[merges[row, 1]], moved[merges[row, 0]] = root[merges[row, 0]], 1
+    left = 0
     for face in range(len(faces)):
-        a, b, c = spare[0, faces[face, 0]], spare[0, faces[face, 1]], spare[0, faces[face, 2]]
+        a, b, c = root[faces[face, 0]], root[faces[face, 1]], root[faces[face, 2]]
         if (a != b) & (b != c) & (c != a):
-            spare[1, a] = spare[1, b] = spare[1, c] = 1
-    row = 0
-    for vertex in range(len(nodes)):
-        if spare[1, vertex]:
-            if nodes[vertex] >= first:
-                for axis in range(3):
-                    positions[nodes[vertex], axis] = placed[row, axis]
-            row += 1
+            survives[a] = survives[b] = survives[c] = 1
+            if c < len(used):
+                faces[left, 0], faces[left, 1], faces[left, 2] = used[a], used[b], used[c]
+                left += 1
+    row, centre = 0, point_at(points, used[0])
+    for vertex in range(len(used)):
+        if survives[vertex] & moved[vertex]:
+            for axis in range(3):
+                points[used[vertex], axis] = placed[row, axis] * unit + centre[axis]
+        row += survives[vertex]
+    return left

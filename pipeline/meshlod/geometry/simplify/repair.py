@@ -7,7 +7,8 @@ import numpy as np
 from meshlod.compiled import compiled
 from meshlod.geometry.measure.distance import distance_between
 from meshlod.geometry.measure.nearest import STACK_DEPTH, nearest_faces
-from meshlod.geometry.measure.survey import DISTANCE, EXACT_ABOVE, survey_faces, survey_nodes
+from meshlod.geometry.measure.peaks import DISTANCE, EXACT_ABOVE
+from meshlod.geometry.measure.survey import survey_faces, survey_nodes
 from meshlod.geometry.measure.tree import LEFT, RIGHT, Tree, patches
 from meshlod.geometry.quantize import Lattice
 from meshlod.geometry.simplify.clusters import Clusters, Draft
