@@ -75,11 +75,16 @@ def gltf(mesh, change=lambda tree: None):
     return gltf_parts(mesh, None, change)[0]
 
 
-def mz3(mesh, colors=None, values=None):
-    flags = 3 + 4 * (colors is not None) + 8 * (values is not None)
+def mz3(mesh, colors=None, values=None, lookup=None):
+    private = json.dumps(lookup).encode() if lookup else b""
+    flags = 3 + 64 * bool(lookup) + 4 * (colors is not None) + 8 * (values is not None)
     arrays = ((mesh.faces, "<i4"), (mesh.vertices, "<f4"), (colors, "u1"), (values, "<f4"))
     body = b"".join(np.asarray(array, kind).tobytes() for array, kind in arrays if array is not None)
-    return struct.pack("<2sHIII", b"MZ", flags, len(mesh.faces), len(mesh.vertices), 0) + body
+    return (
+        struct.pack("<2sHIII", b"MZ", flags, len(mesh.faces), len(mesh.vertices), len(private))
+        + private
+        + body
+    )
 
 
 def amira(vertices, patches, materials="", binary=False):

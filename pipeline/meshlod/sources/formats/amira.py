@@ -1,7 +1,8 @@
 """Amira's HyperSurface: one list of vertices, and patches that each lie between two named regions."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from meshlod.sources.formats.reading import Shape, SourceFile
 from meshlod.sources.formats.steps import step_shapes
 from meshlod.sources.surfacing.regions import submesh
 
-_HEADER = re.compile(rb"(?i)\s*#\s*HyperSurface\s+\S+\s+(ASCII|BINARY)(-LITTLE-ENDIAN)?")
+_HEADER = re.compile(rb"(?i)\s*#\s*HyperSurface\s+(?:\S+\s+)??(ASCII|BINARY)(-LITTLE-ENDIAN)?")
 _COUNT = rb"(?<![\w\"])%s[ \t]+(\d{1,18})[ \t]*(?:\r?\n|\Z)"
 _PARAMETER_WORD = re.compile(rb'"[^"\n]*"|[{}\n,]|[^\s{},"]+')
 _UNITS = {"nm": "nm", "um": "um", "µm": "um", "μm": "um", "micrometer": "um", "micron": "um", "mm": "mm"}
@@ -28,13 +29,12 @@ def read(file: SourceFile) -> list[Shape]:
     data = narrow(file.data)
     header = _HEADER.match(data)
     if not header:
-        raise InputError(
-            f"line 1: expected '# HyperSurface', a version, and ASCII or BINARY, found {quoted(data)}"
-        )
+        raise InputError(f"line 1: expected '# HyperSurface' and ASCII or BINARY, found {quoted(data)}")
     body = _Body(data, "" if header[1].upper() == b"ASCII" else "<" if header[2] else ">")
     count, preamble = body.count(b"Vertices")
     vertices = body.rows("f4", count, "the vertices")
     parameters = dict(_parameters(preamble))
+    colors = _colors(parameters)
     regions: dict[str, list[np.ndarray]] = {}
     for number in range(body.count(b"Patches")[0]):
         count, lines = body.count(b"Triangles")
@@ -54,7 +54,7 @@ def read(file: SourceFile) -> list[Shape]:
             submesh(vertices, np.concatenate(patches)),
             name,
             label=name,
-            strings=_color(parameters.get(("parameters", "materials", name.lower(), "color"), [])),
+            strings=colors.get(name.lower(), {}),
             tiled=len(regions) > 1,
             unit=_UNITS.get("".join(parameters.get(("parameters", "units", "coordinates"), []))),
         )
@@ -81,14 +81,16 @@ def _parameters(text: bytes) -> Iterator[tuple[tuple[str, ...], list[str]]]:
     """Each setting's path through the nested braces, in lower case, and its values."""
     path: list[str] = []
     words: list[str] = []
-    previous = ""
-    for word in _PARAMETER_WORD.findall(text):
+    lone_word = ""  # A block's name may stand on the line before its brace.
+    for place, word in enumerate(_PARAMETER_WORD.findall(text)):
         if word == b"{":
-            path.append((" ".join(words) or previous).lower())
+            path.append((" ".join(words) or lone_word or f"#{place}").lower())
+            lone_word = ""
         elif word in (b"}", b",", b"\n"):
             if words and len(path) < 4:
                 yield (*path, words[0].lower()), words[1:]
-            previous = " ".join(words) or previous
+            if words:
+                lone_word = words[0] if len(words) == 1 else ""
             if word == b"}":
                 del path[-1:]
         else:
@@ -97,15 +99,20 @@ def _parameters(text: bytes) -> Iterator[tuple[tuple[str, ...], list[str]]]:
         words = []
 
 
+def _colors(parameters: Mapping[tuple[str, ...], list[str]]) -> dict[str, dict[str, str]]:
+    """By material, in lower case. Older files leave its block unnamed, and give the name within."""
+    colors = {}
+    for path, words in parameters.items():
+        if path[-3:-2] == ("materials",) and path[-1] == "color":
+            with suppress(ValueError):
+                color = color_property([float(word) for word in words], 1)
+                colors[" ".join(parameters.get((*path[:-1], "name"), [])).lower()] = color
+                colors[path[-2]] = color
+    return colors
+
+
 def _text(word: bytes) -> str:
     return canonical(word.strip(b'"').decode(errors="surrogateescape"))
-
-
-def _color(words: list[str]) -> dict[str, str]:
-    try:
-        return color_property([float(word) for word in words], 1)
-    except ValueError:
-        return {}
 
 
 class _Body:

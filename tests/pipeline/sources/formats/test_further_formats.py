@@ -158,6 +158,45 @@ def test_an_mz3_atlas_gives_a_coloured_segment_for_each_region(tmp_path):
         assert len(surfaces(saved(tmp_path, "a.mz3", data))) == 1
 
 
+def test_an_mz3_lookup_table_names_the_regions(tmp_path):
+    both, values = Mesh.concatenate([BOX, SHIFTED]), np.repeat([3, 41], 8)
+    table = {"R": [0, 255], "G": [1, 0], "B": [2, 16], "I": [41, 3], "labels": ["Putamen", "Caudate"]}
+    found = surfaces(saved(tmp_path, "a.mz3", write.mz3(both, None, values, table)))
+    assert [(s.id, s.label, s.strings["color"]) for s in found] == [
+        (3, "Caudate", "#ff0010"),
+        (41, "Putamen", "#000102"),
+    ]
+    with pytest.raises(InputError, match="lookup table"):
+        surfaces(saved(tmp_path, "a.mz3", write.mz3(both, None, values, table | {"R": [0]})))
+
+
+def test_older_amira_files_name_their_materials_within_unnamed_blocks(tmp_path):
+    data = b"""# HyperSurface ASCII
+Materials { {
+  color 1 0 0,
+  Name "Left" } {
+  name "Right"
+  color 0 0 1 }
+}
+Vertices 4
+0 0 0  1 0 0  0 1 0  0 0 1
+BoundaryCurves 1
+{ Vertices 2
+  1 2 }
+Patches 2
+{ InnerRegion Left
+  BoundaryCurves 1
+  -1
+  Triangles 1
+  1 2 3
+} { InnerRegion Right
+  Triangles 1
+  2 1 4 }
+"""
+    found = surfaces(saved(tmp_path, "a.surf", data))
+    assert {s.label: s.strings["color"] for s in found} == {"Left": "#ff0000", "Right": "#0000ff"}
+
+
 @pytest.mark.parametrize("binary", [False, True])
 def test_amira_regions_are_closed_by_the_wall_that_they_share(tmp_path, binary):
     points = [[0, 0, 0], [3, 0, 0], [0, 3, 0], [0, 0, 2], [0, 0, -4]]
