@@ -72,7 +72,7 @@ def require_some(inputs: Inputs, config: "BuildConfig") -> None:
         return
     message = f"found no meshes in {', '.join(config.sources) or 'what was given'}"
     if inputs.skipped:
-        path, reason = inputs.skipped[0]
+        path, reason = max(inputs.skipped, key=lambda item: "SOURCE" in item[1])  # One with a cure, if any.
         message += f"; skipped {counted(len(inputs.skipped), 'input')}, such as {path}: {reason}"
     raise ConfigError("\n".join([message, *inputs.warnings[:5]]))
 

@@ -16,11 +16,14 @@ from meshlod.storage import Entry, Store, open_relative
 
 Info = dict[str, Any]
 
+VOLUME = "a volume, which is meshed only when it is named as a SOURCE"
+_DATASET = "a multi-resolution dataset, which is read only when it is named as a SOURCE"
 
-def read_info(store: Store, folder: str = "") -> Info:
+
+def read_info(store: Store, folder: str = "", name: str = "info") -> Info:
     """Empty if there is none, or if it is some other file of that name."""
     with suppress(ValueError, RecursionError):
-        info = json.loads(decode_text(_read(store, posixpath.join(folder, "info"))))
+        info = json.loads(decode_text(_read(store, posixpath.join(folder, name))))
         if isinstance(info, dict):
             return info
     return {}
@@ -36,7 +39,7 @@ def is_multilod(info: Info) -> bool:
 
 def mesh_folder(volume: Store, info: Info) -> Store:
     if not isinstance(info.get("mesh"), str) or not info["mesh"]:
-        raise ConfigError(f"{volume.url} is a volume whose info names no mesh folder: mesh it first")
+        raise ConfigError(f"{volume.url} is a volume whose info names no mesh folder: name it as a SOURCE")
     return open_relative(volume, info["mesh"])
 
 
@@ -67,15 +70,28 @@ def outside_datasets(listing: Listing, found: Discovery) -> list[Entry]:
         parts = folder.split("/")
         if any("/".join(parts[:depth]) in closed for depth in range(1, len(parts))):
             continue
-        info = read_info(listing.store, folder) if f"{folder}/info" in files else {}
-        if is_volume(info) or is_multilod(info):
+        if reason := _closing_reason(listing, folder):
             closed.add(folder)
-            found.skipped.append(
-                (listing.store.path(folder), "a precomputed dataset: give it by name to use it")
-            )
+            found.skipped.append((listing.store.path(folder), reason))
         else:
             entries += [files[name] for name in sorted(files)]
     return entries
+
+
+def _closing_reason(listing: Listing, folder: str) -> str | None:
+    """Why this subfolder is not searched, if it is not."""
+
+    def metadata(name: str) -> Info:
+        return read_info(listing.store, folder, name) if f"{folder}/{name}" in listing.folders[folder] else {}
+
+    info = metadata("info")
+    if is_multilod(info):
+        return _DATASET
+    # The chunks of Zarr and N5 arrays are named by numbers, as meshes can be.
+    is_array = "shape" in metadata(".zarray") | metadata("zarr.json") or "blockSize" in metadata(
+        "attributes.json"
+    )
+    return VOLUME if is_array or is_volume(info) else None
 
 
 def _read(store: Store, name: str) -> bytes:

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from meshlod.errors import InputError
 from meshlod.parsing.fetch import head
 from meshlod.sources.finding.listing import Listing
@@ -36,5 +38,11 @@ def _may_be_raw_fragment(start: bytes, entry: Entry) -> bool:
     """It has no mark: a vertex count, then 12 bytes for each vertex and each triangle."""
     vertices = int.from_bytes(start[:4], "little")
     if entry.name != without_compression(entry.name):
-        return len(start) >= 52 and 3 <= vertices < 2**26
-    return vertices >= 3 and entry.size > 4 + 12 * vertices and entry.size % 12 == 4
+        fits = len(start) >= 52 and 3 <= vertices < 2**26
+    else:
+        fits = vertices >= 3 and entry.size > 4 + 12 * vertices and entry.size % 12 == 4
+    if not fits:
+        return False
+    # Skeletons and chunks of voxels go on with small integers, which read as floats far too tiny for points.
+    sizes = np.abs(np.frombuffer(start, "<f4", min(9, len(start) // 4 - 1), 4))
+    return not ((sizes > 0) & (sizes < 1e-30)).any()

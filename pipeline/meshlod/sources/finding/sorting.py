@@ -10,30 +10,22 @@ from meshlod.errors import InputError
 from meshlod.parsing.fetch import for_each, required_bytes
 from meshlod.parsing.text import unpack
 from meshlod.sources.finding import legacy
+from meshlod.sources.finding.datasets import VOLUME
 from meshlod.sources.finding.listing import Listing
 from meshlod.sources.finding.sniffing import UNKNOWN, sniff
-from meshlod.sources.formats.catalog import (
-    FORMATS,
-    REFUSED_EXTENSIONS,
-    SIDE_EXTENSIONS,
-    UNREAD_MESH_EXTENSION,
-    Format,
-)
+from meshlod.sources.formats.catalog import FORMATS, SIDE_EXTENSIONS, UNREAD_MESH_EXTENSION, Format
 from meshlod.sources.formats.names import extension, joint_stamp, plain_name
 from meshlod.sources.model import Discovery, Source
+from meshlod.sources.volumes.catalog import looks_like_volume
 from meshlod.storage import Entry
 from meshlod.storage.store import stays_inside
 
 _BY_EXTENSION = {e: row for row in FORMATS.values() if not row.shares_extension for e in row.extensions}
 _SHARED = {e: row for row in FORMATS.values() if row.shares_extension for e in row.extensions}
-_REASONS = SIDE_EXTENSIONS | REFUSED_EXTENSIONS
 _KNOWN = " ".join(sorted({ending for row in FORMATS.values() for ending in row.extensions}))
 _GRAPH = FORMATS["aims-graph"]
 # Not worth a look inside in a folder, where that costs a request each in a bucket.
-_NEVER_SURFACES = tuple(
-    f".{ending}"
-    for ending in ("csv", "jpg", "json", "log", "md", "mgz", "nii", "png", "swc", "tif", "tsv", "txt")
-)
+_NEVER_SURFACES = (".csv", ".jpg", ".json", ".log", ".md", ".png", ".swc", ".tsv", ".txt")
 
 
 class _Skip(NamedTuple):
@@ -101,9 +93,16 @@ def not_built(paths: Sequence[str], reason: str) -> str:
 
 def _needs_a_look(path: str, named: bool) -> bool:
     name, ending = plain_name(path).lower(), extension(path)
-    if ending in _BY_EXTENSION or ending in _REASONS or not name or name.startswith("."):
+    if ending in _BY_EXTENSION or ending in SIDE_EXTENSIONS or not name or name.startswith("."):
         return False
-    return named or not name.endswith(_NEVER_SURFACES)
+    return named or not (name.endswith(_NEVER_SURFACES) or _read_only_by_name(path))
+
+
+def _read_only_by_name(path: str) -> str | None:
+    """Why a volume or one of igneous's blocks is left out of a folder's search; None for other files."""
+    if path.endswith(".frags"):
+        return "igneous's unmerged meshes, which are read only when they are named as a SOURCE"
+    return VOLUME if looks_like_volume(path) or looks_like_volume(plain_name(path)) else None
 
 
 def _kind(path: str, sniffed: Format | str | None, named: bool, graphs: bool) -> Format | _Skip:
@@ -111,11 +110,13 @@ def _kind(path: str, sniffed: Format | str | None, named: bool, graphs: bool) ->
     ending, suffix = extension(path), posixpath.splitext(plain_name(path))[1].lower()
     row = _BY_EXTENSION.get(ending) or sniffed
     if not isinstance(row, Format) or (row.name == "mni" and not named):  # Its mark is too loose to go by.
+        if reason := _read_only_by_name(path):
+            return _Skip(reason)
         if UNREAD_MESH_EXTENSION.fullmatch(suffix):
             return _Skip(f"the mesh format {suffix} is not read: convert it to PLY, OBJ or glTF", warn=True)
         if row == UNKNOWN and ending in _SHARED:
             return _Skip(f"{UNKNOWN}: a {ending} file is read only if it holds {_SHARED[ending].title}")
-        return _Skip(row if isinstance(row, str) else _REASONS.get(ending, UNKNOWN))
+        return _Skip(row if isinstance(row, str) else SIDE_EXTENSIONS.get(ending, UNKNOWN))
     if row is _GRAPH and not (named or graphs):
         return _Skip("a BrainVISA graph, which is read only when it is named as a SOURCE")
     # A file such as 7.ply.bak is no source. FreeSurfer's names and bare ids have no extension to go by.

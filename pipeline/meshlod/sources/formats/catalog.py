@@ -139,15 +139,10 @@ SIDE_EXTENSIONS: dict[str, str] = {
 }
 """Files that only accompany a surface, with what they are. Skipped in a folder, refused by name."""
 
-REFUSED_EXTENSIONS: dict[str, str] = {
-    ".ima": "an AIMS volume, which is meshed only when it is named as a SOURCE",
-}
-"""Skipped in a folder, refused by name."""
-
 REFUSED_MAGIC: dict[str, tuple[bytes, str]] = {
     ".obj": (rb"X\s+\d+\s+\d+\s+\d+\s|x[\x00-\x02]\x00\x00[\x00-\x02]", "an MNI image, not a surface"),
 }
-"""The same, for files that share an extension with a format and are told by their first bytes."""
+"""Files that share an extension with a format but hold no surface, with their first bytes."""
 
 UNREAD_MESH_EXTENSION = re.compile(
     r"\.(3ds|3dxml|abc|amf|blend|byu|ctm|dfs|dxf|fbx|gts|ifc|ige?s|iv|msh|nv|ply2|pvt[pu]|srf|ste?p|tri|trx"

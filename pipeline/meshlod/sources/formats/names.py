@@ -5,10 +5,10 @@ import posixpath
 import re
 
 from meshlod.parsing.ids import canonical
-from meshlod.sources.formats.catalog import FORMATS, REFUSED_EXTENSIONS, SIDE_EXTENSIONS
+from meshlod.sources.formats.catalog import FORMATS, SIDE_EXTENSIONS
 from meshlod.sources.model import Source
 
-_EXTENSIONS = {*SIDE_EXTENSIONS, *REFUSED_EXTENSIONS}.union(*(row.extensions for row in FORMATS.values()))
+_EXTENSIONS = set(SIDE_EXTENSIONS).union(*(row.extensions for row in FORMATS.values()))
 _COMPRESSION = re.compile(r"\.(?:gz|br|zstd?)\Z", re.IGNORECASE)
 
 

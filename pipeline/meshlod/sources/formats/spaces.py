@@ -82,6 +82,6 @@ def as_slicer_declares(shapes: Sequence[Shape], header: bytes, options: ReadOpti
     if options.space == "ras":
         place = IN_RAS if space == RAS else Place(space, space, np.eye(3, 4) * [-1, -1, 1, 0], "SPACE=LPS")
         return [replace(shape, unit="mm") for shape in in_space(shapes, place, options)]
-    turned = "" if space == RAS else ", which is turned by 180 degrees from RAS,"
-    note = f"it declares SPACE={space}{turned} and so millimetres, but that is not applied (see --space ras)"
+    meaning = "millimetres" if space == RAS else "millimetres, and a turn by 180 degrees from RAS"
+    note = f"it declares SPACE={space} ({meaning}), but that is not applied (see --space ras)"
     return [replace(shape, space=space, axes=space).noting(note) for shape in shapes]

@@ -109,7 +109,7 @@ def tube_shapes(groups: Sequence[Curves], options: ReadOptions) -> list[Shape | 
             lambda: tubes(curves, radius, sides),
             triangles=tube_triangles(curves, sides),
             numbers={"curves": len(curves.sizes)},
-            notes=(f"curves are drawn as tubes of radius {radius:g} (see tube_radius)",),
+            notes=(f"curves are drawn as tubes of radius {radius:g} (see --tube-radius)",),
         )
 
     return [shape(curves) if len(curves.sizes) else None for curves in groups]

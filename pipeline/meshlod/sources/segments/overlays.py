@@ -106,12 +106,12 @@ def apply(shapes: Sequence[Shape], source: Source, options: ReadOptions) -> list
         notes += (f"ids are the labels of {_name(labelling.location)} plus {labelling.offset}",)
     parts = split_by_label(mesh, labels, table.rest)
     if options.label_zero == "drop" and table.rest in parts:
-        notes += ("unlabelled vertices are left out (see label_zero)",)
+        notes += ("unlabelled vertices are left out (see --label-zero)",)
         del parts[table.rest]
     if 0 in parts:
         dropped = options.label_zero == "drop"
         notes += (
-            f"label 0 is {'left out' if dropped else 'kept, with an id from its name'} (see label_zero)",
+            f"label 0 is {'left out' if dropped else 'kept, with an id from its name'} (see --label-zero)",
         )
         if dropped:
             del parts[0]
@@ -147,7 +147,7 @@ def _labels(
         values = _read(location)
         steps = _fitted(values, counts, options, options.label_step)
         first = next(iter(steps))
-        note = f"step {first} of the {len(steps)} in {_name(location)} gives the labels (see label_step)"
+        note = f"step {first} of the {len(steps)} in {_name(location)} gives the labels (see --label-step)"
         return as_labels(steps[first]), values, (note,) if len(steps) > 1 else ()
 
 

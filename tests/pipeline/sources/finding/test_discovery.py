@@ -54,7 +54,7 @@ def test_every_file_of_a_folder_is_accounted_for(root, surfaces):
         "notes.txt": "not a known surface format",
         "README": "not a known surface format",
         "a.mtl": "Wavefront materials",
-        "a.ima": "an AIMS volume",
+        "a.ima": "a volume",
     }
     assert not found.failed
     assert {id: len(surface.mesh.faces) for id, surface in surfaces(root).items()} == {1: 20, 2: 20, 3: 20}
@@ -104,7 +104,7 @@ def test_the_destination_is_never_searched(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "reason"),
-    [("a.ima", "AIMS volume"), ("a.hie", "hierarchy"), ("a.xyz", ".ply")],
+    [("a.ima", "a volume"), ("a.hie", "hierarchy"), ("a.xyz", ".ply")],
 )
 def test_a_file_that_is_no_surface_is_refused_by_name(tmp_path, name, reason):
     (tmp_path / name).write_text("1 2 3")

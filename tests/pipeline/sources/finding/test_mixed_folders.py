@@ -75,3 +75,28 @@ def test_a_location_that_gives_nothing_is_reported(tmp_path):
     (tmp_path / "bare").mkdir()
     found = discover([*folders, tmp_path / "bare"], ReadOptions())
     assert found.empty == [str(tmp_path / "other"), str(tmp_path / "bare")]
+
+
+def test_volumes_graphs_and_blocks_are_skipped_with_a_hint(tmp_path):
+    names = ["a.nii.gz", "b.NRRD", "c.mgz", "d.tif", "e.ima", "f.arg", "0-64_0-64_0-32.frags"]
+    arrays = {
+        "v2/.zarray": b'{"shape": []}',
+        "v3/zarr.json": b'{"shape": []}',
+        "n5/attributes.json": b'{"blockSize": []}',
+    }
+    chunks = dict.fromkeys(["v2/0/7", "v3/c/0/8", "n5/0/9"], fragment(BOX))
+    for name, data in ({"1.ply": PLY} | dict.fromkeys(names, b"x") | arrays | chunks).items():
+        saved(tmp_path, name, data)
+    found = discover([tmp_path], ReadOptions())
+    assert ([source.name for source in found.sources], found.failed) == (["1.ply"], [])
+    assert {path for path, _ in found.skipped} == {
+        str(tmp_path / name) for name in [*names, "v2", "v3", "n5"]
+    }
+    assert all(reason.endswith("named as a SOURCE") for _, reason in found.skipped)
+
+
+def test_a_skeleton_named_by_its_id_is_not_taken_for_a_fragment(tmp_path):
+    vertices, edges = np.ones((6, 3), "<f4"), np.array([[0, 1], [1, 2], [2, 3], [3, 4]], "<u4")
+    skeleton = np.array([6, 4], "<u4").tobytes() + vertices.tobytes() + edges.tobytes() + bytes(24)
+    assert len(skeleton) % 12 == len(fragment(BOX)) % 12
+    assert search(tmp_path, {"1.ply": PLY, "skeletons/7": skeleton}) == (["1.ply"], [])
