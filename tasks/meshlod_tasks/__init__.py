@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from meshlod_tasks.api import build, finalize
+    from meshlod_tasks.api import build, finalize, verify
     from meshlod_tasks.report.model import BuildReport
 
-__all__ = ["BuildReport", "build", "finalize"]
+__all__ = ["BuildReport", "build", "finalize", "verify"]
 
 
 def __getattr__(name: str) -> Any:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from meshlod.errors import ConfigError
+from meshlod_tasks.checking import DEFAULT_ORIGIN
 from meshlod_tasks.clusters.local import LocalCluster
 from meshlod_tasks.report.model import BuildReport
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from meshlod.config.keys import BuildConfig
+    from meshlod_tasks.checking.verdict import Verdict
 
 Location = str | os.PathLike[str]
 
@@ -47,6 +49,32 @@ def finalize(
     """Publish what `build(..., part="I/N")` left for every I. Takes the same arguments."""
     overrides, handed = _split(sources, output, settings)
     return execute(config, overrides, client, finalizing=True, handed=handed)[1]
+
+
+def verify(
+    dataset: Location | None = None,
+    sources: Location | Iterable[Any] | None = None,
+    *,
+    config: Location | None = None,
+    sample: int | None = None,
+    seed: int = 0,
+    origin: str = DEFAULT_ORIGIN,
+    **settings: Any,
+) -> "Verdict":
+    """Check a dataset by the viewer's rules, and measure it against `sources`, which are as for `build`.
+
+    Faults are listed in the result, not raised. `sample` checks only that many segments, drawn by `seed`.
+    """
+    from meshlod_tasks.checking.verification import Request
+    from meshlod_tasks.checking.verification import verify as run
+    from meshlod_tasks.planning.objects import Handed
+
+    if sample is not None and sample < 1:
+        raise ConfigError(f"sample must be at least 1, not {sample}")
+    overrides, handed = _split(sources, dataset, settings)
+    given = {key: value for key, value in overrides.items() if value is not None}
+    path = None if config is None else os.fspath(config)
+    return run(Request(None, path, given, sample, seed, origin, Handed(**handed)))
 
 
 def execute(

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from meshlod.dataset import Dataset
 from meshlod.errors import DatasetError, StorageError
@@ -12,6 +15,17 @@ from meshlod.precomputed.lookup import Node, StoredSegment
 from meshlod.verify import fragments, octree, surfaces
 from meshlod.verify.findings import Finding
 
+_WRONG_PLACEMENT_RATIO = 100
+
+
+class Finest(NamedTuple):
+    """Facts about level 0. Lengths are in nanometres."""
+
+    triangles: int
+    declared_error: float
+    bounds: np.ndarray
+    """(2, 3) the least and the greatest corner."""
+
 
 @dataclass(slots=True)
 class SegmentResult:
@@ -20,18 +34,33 @@ class SegmentResult:
     levels: int = 0
     triangles: int = 0
     error_ratios: list[float] = field(default_factory=list)
-    """Each level's distance to the source over its declared error; none without a source."""
+    """Each measured level's distance to the source over its declared error; none without a source."""
+    finest: Finest | None = None
+    """None if level 0 is damaged or empty."""
+    misplaced: bool = False
+    """Whether level 0 is nowhere near its source."""
 
 
-def check_segment(dataset: Dataset, segment: int, source: Mesh | None = None) -> SegmentResult:
-    """`source` is the surface that the segment was built from, in nanometres. Damage is never raised."""
+def check_segment(
+    dataset: Dataset,
+    segment: int,
+    source: Mesh | None = None,
+    *,
+    max_error: float | None = None,
+    from_voxels: bool = False,
+) -> SegmentResult:
+    """`source` is the surface that the segment was built from, in nanometres. Damage is never raised.
+
+    `max_error` is how far level 0 was allowed to be simplified. For a segment `from_voxels`, the coarser
+    levels are measured against level 0, since the viewer can show nothing finer.
+    """
     result = SegmentResult(segment)
     try:
         stored = dataset.layout.find(segment)
         if stored is None:
             result.findings.append(Finding("missing-segment", "has no mesh", segment))
         else:
-            for finding in _findings(dataset, stored, source, result):
+            for finding in _findings(dataset, stored, source, max_error, from_voxels, result):
                 result.findings.append(finding._replace(segment=segment))
     except (DatasetError, StorageError) as error:
         result.findings.append(Finding("unreadable-segment", str(error), segment))
@@ -39,7 +68,12 @@ def check_segment(dataset: Dataset, segment: int, source: Mesh | None = None) ->
 
 
 def _findings(
-    dataset: Dataset, stored: StoredSegment, source: Mesh | None, result: SegmentResult
+    dataset: Dataset,
+    stored: StoredSegment,
+    source: Mesh | None,
+    max_error: float | None,
+    from_voxels: bool,
+    result: SegmentResult,
 ) -> Iterator[Finding]:
     manifest, bits = stored.manifest, dataset.info.vertex_quantization_bits
     if broken := list(octree.check_grid(manifest)):
@@ -81,7 +115,10 @@ def _findings(
 
     errors = dataset.errors(manifest)
     placed = {lod: in_world(lattice, dataset.info, manifest, lod) for lod, lattice in lattices.items()}
-    if source is None:
+    if 0 in placed:
+        points = placed[0].vertices
+        result.finest = Finest(len(placed[0].faces), errors[0], np.array([points.min(0), points.max(0)]))
+    if source is None and not from_voxels:
         yield from surfaces.check_cracks(lattices, bits, source_closed=False)
         yield from surfaces.check_extents(placed, errors)
         if 0 in lattices:
@@ -92,8 +129,19 @@ def _findings(
     from meshlod.geometry.measure.distance import two_sided_distance
     from meshlod.geometry.weld import weld
 
-    source = weld(source, strays=True)
-    yield from surfaces.check_cracks(lattices, bits, source_closed=not len(surfaces.open_edges(source)))
-    measured = {lod: two_sided_distance(source, mesh) for lod, mesh in placed.items()}
+    source = None if source is None else weld(source, strays=True)
+    closed = source is None or not len(surfaces.open_edges(source))
+    yield from surfaces.check_cracks(lattices, bits, source_closed=closed)
+    if from_voxels and 0 in placed:
+        yield from surfaces.check_outward(placed[0])
+    measured = {}
+    for lod, mesh in placed.items():
+        reference = placed.get(0) if lod and from_voxels else source
+        if reference is not None:
+            measured[lod] = two_sided_distance(reference, mesh)
     result.error_ratios = [distance / errors[lod] for lod, distance in measured.items() if errors[lod] > 0]
+    result.misplaced = measured.get(0, 0) > _WRONG_PLACEMENT_RATIO * errors[0] > 0
     yield from surfaces.check_errors(measured, errors)
+    if max_error and 0 in measured:
+        steps = dataset.info.matrix[:, :3] * manifest.chunk_shape / (2**bits - 1)
+        yield from surfaces.check_max_error(measured[0], max_error, float(np.linalg.norm(steps)))

@@ -12,6 +12,7 @@ from meshlod.verify.octree import nodes_of
 
 # Distances are measured at sample points, so two honest measurements differ somewhat.
 ERROR_TOLERANCE = 1.25
+_MAX_ERROR_TOLERANCE = 1.1
 
 
 def open_edges(mesh: Mesh) -> np.ndarray:
@@ -77,3 +78,16 @@ def check_errors(measured: Mapping[int, float], errors: Sequence[float]) -> Iter
         if distance > ERROR_TOLERANCE * errors[lod]:
             message = f"declares an error of {errors[lod]:.4g} nm, but lies {distance:.4g} nm from the source"
             yield Finding("understated-error", message, level=lod)
+
+
+def check_max_error(distance: float, allowed: float, step: float) -> Iterator[Finding]:
+    """`step` is the diagonal of level 0's lattice, below which no error can be asked for."""
+    if distance > _MAX_ERROR_TOLERANCE * allowed + step:
+        message = f"lies {distance:.4g} nm from the source, though max_error is {allowed:.4g} nm"
+        yield Finding("max-error", message, level=0)
+
+
+def check_outward(closed: Mesh) -> Iterator[Finding]:
+    a, b, c = (closed.vertices - closed.vertices[0])[closed.faces.T]
+    if (np.cross(a, b) * c).sum() < 0:
+        yield Finding("inside-out", "its triangles face inward", level=0)

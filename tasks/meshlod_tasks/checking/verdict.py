@@ -9,11 +9,11 @@ from meshlod.verify.findings import Finding
 from meshlod.verify.segment import SegmentResult
 from meshlod_tasks.terminal.text import counted, printable
 
-_WRONG_PLACEMENT_RATIO = 100
 
-
-@dataclass
+@dataclass(repr=False)
 class Verdict:
+    """What `verify` found. It prints as the command does, and is true if there is no fault."""
+
     url: str
     segments: int = 0
     checked: int = 0
@@ -25,15 +25,37 @@ class Verdict:
     triangles: int = 0
     findings: list[Finding] = field(default_factory=list)
     error_ratios: list[float] = field(default_factory=list)
+    voxel_error: float | None = None
+    """The largest distance between level 0 and the faces of a volume's voxels, in voxels."""
+
+    def __repr__(self) -> str:
+        counts = counted(len(self.faults), "fault"), counted(len(self.warnings), "warning")
+        return f"<Verdict on {self.url}: {counted(self.checked, 'segment')} checked, {', '.join(counts)}>"
+
+    def __str__(self) -> str:
+        return self.to_text()
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    @property
+    def faults(self) -> list[Finding]:
+        return [finding for finding in self._in_order() if not finding.warning]
+
+    @property
+    def warnings(self) -> list[Finding]:
+        return [finding for finding in self._in_order() if finding.warning]
 
     @property
     def ok(self) -> bool:
         return all(finding.warning for finding in self.findings)
 
-    def add(self, result: SegmentResult) -> None:
+    def add(self, result: SegmentResult, voxel_error: float | None = None) -> None:
         self.checked += 1
-        self.measured += bool(result.error_ratios)
-        self.misplaced += any(ratio > _WRONG_PLACEMENT_RATIO for ratio in result.error_ratios[:1])
+        self.measured += bool(result.error_ratios) or voxel_error is not None
+        self.misplaced += result.misplaced
+        if voxel_error is not None:
+            self.voxel_error = max(self.voxel_error or 0.0, voxel_error)
         self.levels += result.levels
         self.triangles += result.triangles
         self.findings += result.findings
@@ -52,6 +74,7 @@ class Verdict:
             "error_over_declared": {"median": statistics.median(ratios), "max": max(ratios)}
             if ratios
             else None,
+            "voxel_error": self.voxel_error,
             "faults": Counter(finding.check for finding in self.findings if not finding.warning),
             "warnings": Counter(finding.check for finding in self.findings if finding.warning),
             "findings": [
@@ -71,13 +94,16 @@ class Verdict:
             f"Checked {self.checked:,} of {counted(self.segments, 'segment')} in {self.url}: "
             f"{counted(self.levels, 'level')}, {counted(self.triangles, 'triangle')}."
         )
+        if self.measured:
+            lines.append(f"Measured {counted(self.measured, 'segment')} against the sources.")
+        if self.voxel_error is not None:
+            lines[-1] += f" Largest distance to the voxels' faces, in voxels: {self.voxel_error:.2f}."
         if ratios := figures["error_over_declared"]:
-            lines.append(
-                f"Measured {counted(self.measured, 'segment')} against the sources. "
-                f"Real error over declared: median {ratios['median']:.2f}, largest {ratios['max']:.2f}."
+            lines[-1] += (
+                f" Real error over declared: median {ratios['median']:.2f}, largest {ratios['max']:.2f}."
             )
-            if 2 * self.misplaced > self.measured:
-                lines.append("Are --unit, --scale, --offset and --affine those of the build?")
+        if 2 * self.misplaced > self.measured:
+            lines.append("Are --unit, --scale, --offset and --affine those of the build?")
         for noun, counts in (("warning", figures["warnings"]), ("fault", figures["faults"])):
             if counts:
                 listed = ", ".join(f"{check} ({count:,})" for check, count in sorted(counts.items()))

@@ -4,36 +4,37 @@ import random
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from meshlod.config.keys import BuildConfig, load_config
-from meshlod.config.settings import Settings
+import numpy as np
+
+from meshlod.config.keys import load_config
 from meshlod.dataset import Dataset, open_dataset
 from meshlod.dataset.reader import NotFoundError
-from meshlod.errors import ConfigError, DatasetError, MeshlodError
+from meshlod.errors import ConfigError, DatasetError, InputError
 from meshlod.pyramid.options import memory_needed
-from meshlod.storage import normalize
-from meshlod.storage.identity import Witness
+from meshlod.storage import normalize, notices
+from meshlod.storage.options import StorageOptions, configure
 from meshlod.verify import folder
 from meshlod.verify.findings import Finding
+from meshlod.verify.placement import check_placement
 from meshlod.verify.segment import SegmentResult
+from meshlod.verify.voxels import Tally, Yardstick, check_count, check_tally
 from meshlod.verify.web import check_server
-from meshlod_tasks.checking import on_workers
+from meshlod_tasks.checking import DEFAULT_ORIGIN, on_workers
+from meshlod_tasks.checking.sources import Sources, find_sources
 from meshlod_tasks.checking.verdict import Verdict
+from meshlod_tasks.checking.volumes import tally_volume, yardstick_of
 from meshlod_tasks.clusters.dispatch import Task, subdivide
 from meshlod_tasks.clusters.local import LocalCluster
-from meshlod_tasks.output.record.layout import Record
 from meshlod_tasks.planning.batches import batches
-from meshlod_tasks.planning.collecting import find_files, find_segments, require_some
-from meshlod_tasks.planning.locations import sort_locations
-from meshlod_tasks.planning.pieces import Shelf
-from meshlod_tasks.planning.settling import settle
+from meshlod_tasks.planning.objects import Handed
 from meshlod_tasks.planning.workers import Workers
 from meshlod_tasks.terminal.progress import Progress
 from meshlod_tasks.terminal.text import counted
-from meshlod_tasks.work.outcomes import KILLER, Item
+from meshlod_tasks.work.outcomes import KILLER, Failure
 
 _MOST_IN_A_BATCH = 500
 
@@ -44,111 +45,113 @@ class Request:
     config: str | None
     overrides: Mapping[str, Any]
     """Config keys. With `sources` here or in the config, errors are measured."""
-    sample: int | None
-    seed: int
-    origin: str
+    sample: int | None = None
+    seed: int = 0
+    origin: str = DEFAULT_ORIGIN
+    handed: Handed = field(default_factory=Handed)
 
 
 def verify(request: Request) -> Verdict:
-    config = load_config(request.config, request.overrides)
+    config, handed = load_config(request.config, request.overrides), request.handed
     if not (dest := request.dest or config.output):
         raise ConfigError("give DEST, or a --config that names its `output`")
-    with LocalCluster(config.workers, warm=bool(config.sources)) as cluster:
+    has_sources = bool(config.sources) or handed.meshes is not None or handed.array is not None
+    with ExitStack() as held:
+        configure(config.storage_options())
+        held.callback(configure, StorageOptions())
+        cluster = held.enter_context(LocalCluster(config.workers, warm=has_sources))
         cluster.prepare()
+        workers, sources = Workers(cluster, Progress(config.quiet)), None
+        held.callback(workers.progress.end)
+        held.enter_context(notices.listening(workers.progress.note))
         try:
             dataset = open_dataset(dest)
         except NotFoundError:
             raise
         except DatasetError as error:
             return Verdict(normalize(dest), findings=[Finding("info", str(error))])
-        progress = Progress(config.quiet)
-        try:
-            with ExitStack() as scratch:
-                return _Run(request, dataset, Workers(cluster, progress), scratch).run(config)
-        finally:
-            progress.end()
+        if has_sources:
+            scratch = held.enter_context(tempfile.TemporaryDirectory())
+            sources = find_sources(request.config, request.overrides, handed, dataset.store, workers, scratch)
+        return _Run(request, dataset, workers, sources).run(dest)
 
 
 class _Run:
-    def __init__(self, request: Request, dataset: Dataset, workers: Workers, scratch: ExitStack) -> None:
-        self.request, self.dataset, self.workers, self.scratch = request, dataset, workers, scratch
-        self.dispatcher, self.progress = workers.dispatcher, workers.progress
-        self.settings = Settings()
-        self.recorded: dict[str, Any] = {}
+    def __init__(self, request: Request, dataset: Dataset, workers: Workers, sources: Sources | None) -> None:
+        self.request, self.dataset, self.workers = request, dataset, workers
+        self.has_sources, self.sources = sources is not None, sources or Sources()
         self.verdict = Verdict(dataset.store.url)
+        self.labels: dict[int, tuple[str, Yardstick, Tally]] = {}
+        """For each id that a volume gives: that volume's path, and what its blocks showed."""
+        self.bounds = np.array([[np.inf] * 3, [-np.inf] * 3])
 
-    def run(self, config: BuildConfig) -> Verdict:
-        request, verdict = self.request, self.verdict
+    def run(self, dest: str) -> Verdict:
+        request, verdict, sources = self.request, self.verdict, self.sources
         if self.dataset.files.on_web:
             verdict.findings += check_server(self.dataset, request.origin)
         ids, findings = folder.check_folder(self.dataset)
         verdict.segments = len(ids)
         verdict.findings += findings
 
-        items: dict[int, Item] = {}
-        if config.sources:
-            config = self._with_recorded_settings(config)
-            items = self._find_sources(config, set(ids))
+        chosen = None
         if request.sample:
-            candidates = sorted(items or ids)
+            candidates = sorted((not sources.volumes and sources.items.keys() & ids) or ids)
             chosen = set(random.Random(request.seed).sample(candidates, min(request.sample, len(candidates))))
-            ids = [segment for segment in ids if segment in chosen]
-            items = {segment: item for segment, item in items.items() if segment in chosen}
-        if ids:
-            self.progress.begin(len(ids), len(ids), 0)
-            alone = [segment for segment in ids if segment not in items]
-            self.dispatcher.run(self._tasks(config, list(items.values()), alone), len(ids))
+        if self.has_sources:
+            self._tally_volumes(set(ids), chosen)
+            self._pair_up(set(ids))
+        if ids := [segment for segment in ids if chosen is None or segment in chosen]:
+            self.workers.progress.begin(len(ids), len(ids), 0)
+            self.workers.dispatcher.run(self._tasks(ids), len(ids))
+        if np.isfinite(self.bounds).all():
+            verdict.findings += check_placement(self.dataset, dest, self.bounds)
         return verdict
 
-    def _with_recorded_settings(self, config: BuildConfig) -> BuildConfig:
-        """What neither the flags nor the config say is as the build had it."""
-        try:
-            record = Record.load(self.dataset.store)
-        except MeshlodError:
-            self.progress.note("The build record cannot be read: give the build's unit and reading options.")
-            record = None
-        self.recorded = record.settings if record else {}
-        unset = BuildConfig.model_fields.keys() - config.model_fields_set
-        kept = {key: value for key, value in (record.settings if record else {}).items() if key in unset}
-        return load_config(
-            self.request.config, {**kept, **self.request.overrides, "output": self.verdict.url}
-        )
+    def _tally_volumes(self, ids: set[int], chosen: set[int] | None) -> None:
+        options, wanted = self.sources.settings.volume, set(self.sources.settings.volume.ids)
+        for volume in self.sources.volumes:
+            yardstick = yardstick_of(volume, self.sources.settings)
+            try:
+                tallies = tally_volume(self.verdict.url, volume, yardstick, chosen, self.workers)
+            except InputError as error:
+                self.sources.failures.append(Failure.of(volume.location, error))
+                continue
+            for label, tally in tallies.items():
+                if label in ids or (tally.voxels >= options.min_voxels and (not wanted or label in wanted)):
+                    self.labels[label] = volume.location, yardstick, tally
 
-    def _find_sources(self, config: BuildConfig, ids: set[int]) -> dict[int, Item]:
-        store, findings = self.dataset.store, self.verdict.findings
-        with Witness(store, write=False) as witness:
-            locations = sort_locations(config.sources, config.voxels, witness)
-        self.settings = settle(config, locations, recorded=self.recorded)
-        shelf = Shelf(store, temporary=lambda: self.scratch.enter_context(tempfile.TemporaryDirectory()))
-        found = find_files(config, self.settings, locations)
-        find_segments(found, self.settings, locations, shelf, self.workers, {})
-        require_some(found, config)
-        items = {segment: item for segment, item in found.items.items() if segment in ids}
-        if ids and found.items and not items:
+    def _pair_up(self, ids: set[int]) -> None:
+        """Report the sources that have no segment, and the segments that have no source."""
+        findings, paths = self.verdict.findings, {label: row[0] for label, row in self.labels.items()}
+        paths |= {segment: item.source.path for segment, item in self.sources.items.items()}
+        if ids and ids.isdisjoint(paths) and (paths or not self.sources.failures):
             raise ConfigError(
                 f"none of the sources' ids is in {self.verdict.url}. "
                 "Are these its sources, and did the build have a --table or --labels?"
             )
-        findings += map(on_workers.unreadable_source, found.failures)
+        findings += map(on_workers.unreadable_source, self.sources.failures)
         reported = {finding.segment for finding in findings if finding.check == "missing-segment"}
-        for segment in found.items.keys() - ids - reported:
-            message = f"has no mesh, though {found.items[segment].source.path} gives it"
-            findings.append(Finding("missing-segment", message, segment))
-        if rest := ids - items.keys():
+        for segment in paths.keys() - ids - reported:
+            findings.append(
+                Finding("missing-segment", f"has no mesh, though {paths[segment]} gives it", segment)
+            )
+        if rest := ids - paths.keys():
             message = f"no source gives {counted(len(rest), 'segment')}, such as {min(rest)}: not measured"
             findings.append(Finding("no-source", message, warning=True))
-        return items
 
-    def _tasks(self, config: BuildConfig, items: list[Item], alone: list[int]) -> Iterator[Task]:
-        url, workers = self.verdict.url, self.dispatcher.cluster.size
-        for batch in batches(items, workers):
+    def _tasks(self, ids: list[int]) -> Iterator[Task]:
+        url, workers, items = self.verdict.url, self.workers.cluster.size, self.sources.items
+        against_sources = partial(on_workers.check_against_sources, url, self.sources.settings)
+        for batch in batches([items[segment] for segment in ids if segment in items], workers):
             memory = memory_needed(max(item.triangles for item in batch.items))
-            yield self._task(
-                partial(on_workers.check_against_sources, url, self.settings), batch.items, memory
-            )
-        step = min(max(len(alone) // (16 * workers()), 1), _MOST_IN_A_BATCH)
-        for start in range(0, len(alone), step):
-            yield self._task(partial(on_workers.check_alone, url), alone[start : start + step])
+            yield self._task(against_sources, batch.items, memory)
+        for check, labelled in ((on_workers.check_meshed_labels, True), (on_workers.check_alone, False)):
+            rest = [
+                segment for segment in ids if segment not in items and (segment in self.labels) == labelled
+            ]
+            step = min(max(len(rest) // (16 * workers()), 1), _MOST_IN_A_BATCH)
+            for start in range(0, len(rest), step):
+                yield self._task(partial(check, url), rest[start : start + step])
 
     def _task(
         self, check: Callable[..., list[SegmentResult]], members: Sequence[Any], memory: int = 0
@@ -166,5 +169,17 @@ class _Run:
 
     def _done(self, results: list[SegmentResult]) -> None:
         for result in results:
-            self.verdict.add(result)
-        self.progress.advance(len(results), len(results), 0)
+            voxel_error = None
+            if finest := result.finest:
+                low, high = zip(self.bounds, finest.bounds, strict=True)
+                self.bounds = np.array([np.minimum(*low), np.maximum(*high)])
+            if finest and result.segment in self.labels:
+                _, yardstick, tally = self.labels[result.segment]
+                found = [
+                    *check_tally(tally, yardstick, finest.triangles, finest.declared_error),
+                    *check_count(tally, self.dataset, result.segment),
+                ]
+                result.findings += [finding._replace(segment=result.segment) for finding in found]
+                voxel_error, result.misplaced = tally.distance, tally.distance >= yardstick.margin
+            self.verdict.add(result, voxel_error)
+        self.workers.progress.advance(len(results), len(results), 0)

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from meshlod_tasks.checking import DEFAULT_ORIGIN
 from meshlod_tasks.cli.flags import SectionedCommand, given, reading_flags
 
 
@@ -18,12 +19,17 @@ from meshlod_tasks.cli.flags import SectionedCommand, given, reading_flags
     metavar="SOURCE...",
     help="Also measure each level's real error against these. --config alone takes the config's.",
 )
+@click.option(
+    "--max-error",
+    metavar="LENGTH",
+    help="How far level 0 may lie from the sources, such as 40nm or 2voxel. Default: as the build had it.",
+)
 @click.option("--sample", type=click.IntRange(1), metavar="N", help="Check only N segments, drawn at random.")
 @click.option("--seed", default=0, show_default=True, metavar="N", help="Another seed draws another sample.")
 @click.option("--workers", metavar="N", help="Worker processes. Default: all usable cores.")
 @click.option(
     "--origin",
-    default="https://neuroglancer-demo.appspot.com",
+    default=DEFAULT_ORIGIN,
     show_default=True,
     metavar="URL",
     help="For an http(s) DEST: the viewer that CORS must allow. It is not contacted.",
@@ -50,6 +56,7 @@ def command(
     \b
       meshlod verify meshes-lod
       meshlod verify meshes-lod --sources meshes/ --sample 100
+      meshlod verify meshes-lod --sources segmentation.nii.gz
     """
     overrides = given(values)
     if places[1:] and not sources:

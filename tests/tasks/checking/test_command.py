@@ -61,7 +61,7 @@ def test_a_broken_info_is_a_finding(tmp_path):
 
 def test_a_segment_that_kills_its_worker_is_a_finding_and_the_rest_are_checked(tmp_path, monkeypatch):
     def crashing(url, ids):
-        from meshlod_tasks.checking.batch import check_alone
+        from meshlod_tasks.checking.on_workers import check_alone
 
         return os._exit(1) if 20 in ids else check_alone(url, ids)
 
