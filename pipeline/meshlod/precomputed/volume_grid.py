@@ -39,10 +39,13 @@ class VolumeGrid:
         """Six lengths in nm, which take an index into the volume's array to that voxel's centre."""
         return (*self.resolution.tolist(), *((self.offset + 0.5) * self.resolution).tolist())
 
-    def misplacement(self, bounds: Sequence[Sequence[float]]) -> str | None:
-        """A warning with the likely cure, for meshes whose least and greatest corners in nm do not fit."""
+    def misplacement(self, bounds: Sequence[Sequence[float]], surfaces: bool = True) -> str | None:
+        """A warning with the likely cure, for meshes whose least and greatest corners in nm do not fit.
+
+        `surfaces` is false for meshes made from a label volume, which cannot be in voxel indices.
+        """
         box = np.array(bounds, np.float64)
-        as_indices = self._holds((box + self.offset + 0.5) * self.resolution)
+        as_indices = surfaces and self._holds((box + self.offset + 0.5) * self.resolution)
         if self._holds(box):
             # Where the volume starts at the origin, indices that were taken for nanometres fall inside it.
             huddled = (
@@ -55,7 +58,8 @@ class VolumeGrid:
             low, high = self.offset * self.resolution, (self.offset + self.size) * self.resolution
             beyond = float(np.maximum(low - box[0], box[1] - high).max())
             problem = f"The meshes reach {beyond / 1000:.3g} um outside the linked volume"
-        return f"{problem}. {self._cure(box, as_indices)}"
+        cure = self._cure(box, as_indices) if surfaces else "Check --voxel-size, --unit and --offset."
+        return f"{problem}. {cure} To correct this dataset, also pass --rebuild."
 
     def _cure(self, box: np.ndarray, as_indices: bool) -> str:
         scale = ",".join(f"{length:g}" for length in self.resolution)

@@ -156,6 +156,8 @@ def _check_same(store: Store, record: Record, wanted: Wanted, info: dict[str, An
     now = {"unsharded": not wanted.sharded, **wanted.sharding}
     changes = changed_settings(record, wanted.settings)
     changes |= {key: (then[key], now[key]) for key in now if then[key] != now[key]}
+    if "unit" in changes:
+        changes.pop("voxel_grid", None)  # It follows from the unit, and is no key that a user could set.
     in_place = not changes.keys() & {*_LAYOUT_KEYS, *now}
     if changes and not (in_place and wanted.rebuild):
         listed = "; ".join(f"{key} was {_shown(a)} and is now {_shown(b)}" for key, (a, b) in changes.items())

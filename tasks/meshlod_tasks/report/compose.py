@@ -127,10 +127,11 @@ def _warnings(contents: Contents, inputs: Inputs, grid: VolumeGrid | None) -> It
             f"The sources declare different spaces, so they may not line up: {', '.join(examples)}. "
             "--space ras applies what each declares."
         )
+    low, high = contents.bounds[:3], contents.bounds[3:]
     if (
         grid
         and contents.bounds
-        and (misplaced := grid.misplacement([contents.bounds[:3], contents.bounds[3:]]))
+        and (misplaced := grid.misplacement([low, high], surfaces=not inputs.volumes))
     ):
         yield misplaced
 

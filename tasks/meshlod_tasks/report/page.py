@@ -1,9 +1,11 @@
 """A report as one self-contained page, with no script."""
 
+import json
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
+from meshlod.config.settings import Settings
 from meshlod_tasks.report.charts import level_chart, stage_chart
 from meshlod_tasks.report.model import BuildReport, SegmentReport
 from meshlod_tasks.report.summary import extent_text, units_text, what_happened
@@ -73,8 +75,12 @@ def _sections(report: BuildReport) -> Iterable[str]:
     if report.skipped_files:
         yield "<h2>Skipped files</h2>"
         yield _table(("File", "Why"), ((shown(path), reason) for path, reason in report.skipped_files))
-    settings = ", ".join(f"{key}: {value}" for key, value in report.settings.items() if value is not None)
-    yield f"<h2>Settings</h2><p>{_text(settings)}</p>"
+    defaults = {**Settings().to_json(), "unsharded": False}
+    chosen = [
+        (key, json.dumps(value)) for key, value in report.settings.items() if value != defaults.get(key)
+    ]
+    yield "<h2>Settings</h2>"
+    yield _table(("Key", "Value"), chosen) if chosen else "<p>All settings are at their defaults.</p>"
 
 
 def _segments(segments: list[SegmentReport]) -> str:

@@ -3,7 +3,7 @@
 import shlex
 from collections import Counter
 
-from meshlod_tasks.report.model import WARNING, BuildReport, NamedSegment, PlanReport
+from meshlod_tasks.report.model import WARNING, BuildReport, NamedSegment
 from meshlod_tasks.terminal.text import byte_size, counted, duration, length, printable, shown
 
 _FAILURES, _NOTES, _REASONS, _NAMED = 20, 10, 4, 5
@@ -22,10 +22,13 @@ def extent_text(bounds: list[list[float]]) -> str:
     return f"{sides}, from ({', '.join(map(length, low))})"
 
 
-def work_text(plan: PlanReport) -> str:
-    triangles = float(f"{plan.triangles:.2g}")
+def work_text(report: BuildReport) -> str:
+    plan = report.plan
+    segments, triangles = counted(plan.segments, "segment"), float(f"{plan.triangles:.2g}")
+    if report.volumes:  # Its bytes are those of the pieces, and its unit is in the line on the volume.
+        return f"{segments}, about {triangles:,.0f} triangles"
     return (
-        f"{counted(plan.segments, 'segment')} from {byte_size(plan.source_bytes)} of sources, "
+        f"{segments} from {byte_size(plan.source_bytes)} of sources, "
         f"about {triangles:,.0f} triangles, read as {units_text(plan.units)}"
     )
 
@@ -84,7 +87,7 @@ def summary(report: BuildReport) -> str:
     rows += _listed("Warning", list(map(shown, warnings)), _NOTES)
     rows += _listed("Note", [shown(note) for note in report.notes if not note.startswith(WARNING)], _NOTES)
     rows += _listed("Failed", _failures(report), _FAILURES)
-    rows += [("Report", shown(path)) for path in report.report_files]
+    rows += _listed("Report", list(map(shown, report.report_files)), _NOTES)
     if report.source:
         rows.append(("Source", report.source))
         rows += [("Link", report.link)] if report.link else []
@@ -113,7 +116,7 @@ def _which(segments: list[NamedSegment]) -> str:
 def _plan_rows(report: BuildReport) -> list[tuple[str, str]]:
     plan, rows = report.plan, []
     if plan.segments:
-        rows.append(("To build", work_text(plan)))
+        rows.append(("To build", work_text(report)))
         rows.append(("", f"{plan.new:,} new, {plan.changed:,} changed, beginning with:"))
         rows += [("", f"  {shown(path)}") for path in plan.examples]
     if plan.shards is None:

@@ -52,7 +52,7 @@ def run(
 
 def _whole(job: Job, workers: Workers, report: BuildReport, finalize: bool) -> None:
     if job.plan.items and not finalize:
-        workers.progress.note(f"Building {work_text(report.plan)}.")
+        workers.progress.note(f"Building {work_text(report)}.")
     access = access_to_keep(job)
     tally = build_groups(job, workers, finalize)
     publication = publish(job, access, finalize)
@@ -66,7 +66,7 @@ def _whole(job: Job, workers: Workers, report: BuildReport, finalize: bool) -> N
 
 def _part(job: Job, workers: Workers, report: BuildReport) -> None:
     if report.plan.segments:
-        workers.progress.note(f"Part {report.part}: building {work_text(report.plan)}.")
+        workers.progress.note(f"Part {report.part}: building {work_text(report)}.")
     tally = build_part(job, workers)
     compose.add_tally(report, tally, job.inputs, job.destination)
     compose.add_contents(report, tally.built)

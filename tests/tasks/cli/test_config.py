@@ -135,7 +135,7 @@ def test_every_example_loads(path):
 def test_init_writes_a_config_that_builds_and_keeps_an_existing_one(build, sources, tmp_path):
     assert meshlod("init").returncode == 0
     assert build(config="meshlod.yaml").built == 12
-    assert (tmp_path / "site" / "mesh" / "info").exists()
+    assert (tmp_path / "meshes-lod" / "info").exists()
     starter = Path("meshlod.yaml").read_text()
     everything = load(re.sub(r"^# (?= *[a-z_]+:)", "", starter, flags=re.M))
     assert everything.cluster.options["cores"] == 8 and everything.prune

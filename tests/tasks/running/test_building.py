@@ -87,7 +87,10 @@ def test_nothing_is_published_when_every_input_fails(build, tmp_path, out):
         (["mseshes", "-o", "new/out"], "mseshes"),
         (["meshes"], "--output"),
         (["-o", "new/out"], "SOURCE"),
-        (["meshes", "-o", "new/out", "--unit", "inch"], "unit must be 'nm', 'um', 'mm' or 'm', found 'inch'"),
+        (
+            ["meshes", "-o", "new/out", "--unit", "inch"],
+            "unit must be 'nm', 'um', 'mm', 'm' or 'voxel', found 'inch'",
+        ),
         (["meshes", "-o", "meshes/1.ply/out"], "a file stands where a folder should be"),
     ],
 )

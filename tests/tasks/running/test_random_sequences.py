@@ -135,7 +135,7 @@ class World:
         assert b"ninety-nine" in self.store.read(f"{info['segment_properties']}/info")
         # An unsharded segment is two files, so a kill can fall between them.
         if self.store.stat("mesh/info") and (self.broken_off is None or not self.layout.get("unsharded")):
-            assert_verifies(self.dest)
+            assert_verifies(self.dest, planted=[name.removeprefix("mesh/") for name in self.theirs])
 
 
 STEPS = ["update", "prune", "overwrite", "name", "link", "plant", "aim_at_the_voxels", "two_at_once"]
