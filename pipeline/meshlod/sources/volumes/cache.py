@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 
-CACHE_BYTES = 96 << 20
+CACHE_BYTES = 192 << 20
 """For each process."""
 _ENTRY_BYTES = 500
 

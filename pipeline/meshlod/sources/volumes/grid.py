@@ -6,83 +6,82 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.sources.volumes.options import VolumeOptions
-from meshlod.sources.volumes.volume import Triple, Volume
+from meshlod.sources.volumes.lengths import NANOMETRES, SPELLED_OUT
+from meshlod.sources.volumes.volume import Triple
 
-_UNIT_NAMES = {"nm": "nanometres", "um": "micrometres", "mm": "millimetres"}
-
-
-class Request(NamedTuple):
-    """What every reader is told."""
-
-    options: VolumeOptions
-    unit: str | None = None
-    """Takes the place of the file's own."""
-    space: str = "stored"
+Vector = Sequence[float] | np.ndarray
 
 
 class Grid(NamedTuple):
-    """What a file says of its voxels' place."""
-
     affine: np.ndarray
     """(3, 4), as `Volume.affine`."""
     unit: str | None
+    """A key of `NANOMETRES`, if the file gives one."""
     sized: bool = True
     """False if the file gives no voxel size, so that the affine has steps of 1."""
     usual_unit: str = "nm"
     """What is assumed if there is no `unit`."""
     first_index: Triple = (0, 0, 0)
     """What the format calls the first voxel, and so where `box` counts from."""
+    space: str | None = None
+    axes: str | None = None
+
+    def in_ras(self, to_ras: np.ndarray) -> "Grid":
+        return self.moved(to_ras)._replace(space="RAS", axes="RAS")
+
+    def moved(self, matrix: np.ndarray) -> "Grid":
+        return self._replace(affine=matrix @ np.vstack([self.affine, (0, 0, 0, 1)]))
 
 
-Opened = tuple[Volume, Grid]
-"""What a reader returns. The volume has no `affine` or `unit` yet."""
-
-
-def from_corner(size: Sequence[float] | np.ndarray, corner: Sequence[float] | np.ndarray) -> np.ndarray:
+def from_corner(size: Vector, corner: Vector = (0, 0, 0)) -> np.ndarray:
+    """The affine of upright voxels, the first of which has this corner."""
     return np.column_stack([np.diag(np.array(size, np.float64)), corner])
+
+
+def from_centre(size: Vector, centre: Vector = (0, 0, 0)) -> np.ndarray:
+    return from_centres(from_corner(size, centre))
 
 
 def from_centres(affine: np.ndarray) -> np.ndarray:
     """The (3, 4) affine of index space, from one that takes whole indices to voxel centres."""
     shifted = np.array(affine, np.float64)[:3]
-    with np.errstate(all="ignore"):
-        shifted[:, 3] -= shifted[:, :3].sum(axis=1) / 2
+    shifted[:, 3] -= shifted[:, :3].sum(axis=1) / 2
     return shifted
 
 
-def unsized() -> Grid:
-    return Grid(np.eye(3, 4), None, sized=False)
-
-
-def place(volume: Volume, grid: Grid, request: Request) -> None:
-    """Set the volume's `affine` and `unit`, and note what had to be assumed."""
-    affine, given = grid.affine.copy(), request.options.voxel_size
-    volume.unit = grid.unit or grid.usual_unit
-    if request.unit == "voxel":
+def settled(grid: Grid, voxel_size: Sequence[float], unit: str | None) -> tuple[Grid, list[str]]:
+    """The grid after these options, in nm, um or mm, and notes on what had to be assumed."""
+    if unit == "voxel":
         # The linked volume's voxel centres are at whole numbers.
-        volume.affine = from_corner(np.broadcast_to(given or 1.0, 3), (-0.5, -0.5, -0.5))
-        volume.space = volume.axes = None
-        return
-    if not _is_usable(affine):
+        affine = from_corner(np.broadcast_to(voxel_size or 1.0, 3), (-0.5, -0.5, -0.5))
+        return Grid(affine, "nm", first_index=grid.first_index), []
+    if not _is_usable(grid.affine):
         raise InputError("its voxel size or transform is zero, not finite, or flattens the volume")
-    if not (grid.sized or given or request.unit):
+    if not (grid.sized or voxel_size or unit):
         raise InputError("it gives no voxel size: add one, such as --voxel-size 8,8,40 --unit nm")
+    affine = _resized(grid.affine, voxel_size) if voxel_size else grid.affine
+    size = " x ".join(f"{step:g}" for step in np.linalg.norm(affine[:, :3], axis=0))
+    final, notes = unit or grid.unit or grid.usual_unit, []
+    taken = f"voxels are taken to be {size} {SPELLED_OUT[final]}"
+    if not (grid.sized or voxel_size):
+        notes.append(f"it gives no voxel size, so {taken} (see --voxel-size)")
+    elif not (grid.unit or unit):
+        notes.append(f"it gives no unit, so {taken} (see --unit)")
+    elif voxel_size and not unit:
+        notes.append(f"{taken}, in the file's own unit (see --unit)")
+    elif grid.unit and grid.unit != final and not voxel_size:
+        notes.append(f"it says {SPELLED_OUT[grid.unit]}, but by --unit its {taken}")
+    if final not in ("nm", "um", "mm") and not unit:
+        affine = affine * NANOMETRES[final]
+    return grid._replace(affine=affine, unit=final if final in ("um", "mm") else "nm"), notes
+
+
+def _resized(affine: np.ndarray, voxel_size: Sequence[float]) -> np.ndarray:
+    """The point of the grid that lies at the origin stays there."""
     steps = np.linalg.norm(affine[:, :3], axis=0)
-    if given:
-        # The point of the grid that lies at the origin stays there.
-        origin = np.linalg.solve(affine[:, :3] / steps, affine[:, 3]) / steps
-        affine[:, :3] = affine[:, :3] / steps * given
-        affine[:, 3], steps = affine[:, :3] @ origin, np.broadcast_to(given, 3)
-    volume.affine = affine
-    size = " x ".join(f"{step:g}" for step in steps)
-    if not (grid.sized or given):
-        volume.notes += (f"it gives no voxel size, so 1 {request.unit} is assumed (see --voxel-size)",)
-    elif not (grid.unit or request.unit):
-        assumed = _UNIT_NAMES[volume.unit]
-        volume.notes += (f"it gives no unit, so voxels are assumed to be {size} {assumed} (see --unit)",)
-    elif grid.unit and request.unit not in (None, grid.unit) and not given:
-        volume.notes += (f"its voxels of {size} {grid.unit} are taken as {request.unit}, as --unit says",)
+    directions = affine[:, :3] / steps
+    origin = np.linalg.solve(directions, affine[:, 3]) / steps
+    return np.column_stack([directions * voxel_size, directions * voxel_size @ origin])
 
 
 def _is_usable(affine: np.ndarray) -> bool:
@@ -90,9 +89,3 @@ def _is_usable(affine: np.ndarray) -> bool:
         return False
     steps = np.linalg.norm(affine[:, :3], axis=0)
     return bool((steps > 1e-30).all() and abs(np.linalg.det(affine[:, :3] / steps)) > 1e-6)
-
-
-def check_mip(mip: int, scales: int) -> None:
-    if mip >= scales:
-        known = "only one scale" if scales == 1 else f"the scales 0 to {scales - 1}"
-        raise InputError(f"--mip {mip} was asked for, but it has {known}")

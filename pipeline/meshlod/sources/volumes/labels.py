@@ -8,20 +8,20 @@ ROUNDING = 0.05
 """How far a float may lie from a whole number. Real atlases reach 0.002 through a rounded scale factor."""
 
 
+COLOUR = "it is a colour image, not a label volume"
+FORCE_HINT = "if it does hold labels, add --force-labels"
+
+_SAMPLED_PLANES = 5
+_LEAST_PAIRS = 500
+_LEAST_SHADES = 32
+_MOST_ALIKE = 0.35
+
+
 def check_type(dtype: np.dtype) -> None:
     if dtype.names:
         raise InputError(COLOUR)
     if dtype.kind not in "buif":
         raise InputError(f"its values have the type {dtype}, so it is not a label volume")
-
-
-COLOUR = "it is a colour image, not a label volume"
-
-
-def check_one_channel(count: int, what: str = "channels") -> None:
-    if count != 1:
-        kind = "a colour or multichannel image" if what == "channels" else "a series of images"
-        raise InputError(f"it has {count:,} {what}, so it is {kind}; a label volume has one value a voxel")
 
 
 def as_labels(values: np.ndarray) -> np.ndarray:
@@ -33,6 +33,29 @@ def as_labels(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind == "i" and values.size and values.min() < 0:
         raise _negative(values.min())
     return values.view(f"u{values.itemsize}")
+
+
+def refuse_intensities(labels: np.ndarray, stored_as: np.dtype) -> None:
+    """Labels form patches, while an image has many shades and few neighbours that are exactly alike."""
+    if stored_as.kind in "iu" and (stored_as.itemsize == 8 or stored_as.str.endswith("u4")):
+        return  # No instrument writes these types.
+    alike, shades = [], np.empty(0, labels.dtype)
+    for axis in range(3):
+        along = np.moveaxis(labels, axis, 0)
+        step = max(len(along) // _SAMPLED_PLANES, 1)
+        here, beside = along[:-1:step], along[1::step]
+        filled = (here != 0) & (beside != 0)
+        if (pairs := np.count_nonzero(filled)) >= _LEAST_PAIRS:
+            alike.append(np.count_nonzero(filled & (here == beside)) / pairs)
+            shades = here[filled]
+    # The median, since one axis may have been repeated, or be far coarser than the others.
+    if len(alike) > 1 and (share := np.median(alike)) < _MOST_ALIKE:
+        shades = np.unique(shades)
+        if len(shades) >= _LEAST_SHADES and shades[-1] < 2**16:
+            raise InputError(
+                f"it looks like an intensity image: only {share:.0%} of neighbouring voxels have the same "
+                f"value; {FORCE_HINT}"
+            )
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:

@@ -30,6 +30,28 @@ def read_json(store: Store, name: str) -> Json | None:
     return None if data is None else parse_json(data, name)
 
 
+def member(holder: Json, key: str, kind: type) -> Any:
+    """A list or dict, which is empty if the member is absent or something else."""
+    return value if isinstance(value := holder.get(key), kind) else kind()
+
+
+def objects(holder: Json, key: str) -> list[Json]:
+    listed = holder.get(key) or []
+    if not (isinstance(listed, list) and all(isinstance(one, dict) for one in listed)):
+        raise InputError(f"its {key} must be a list of objects, not {str(listed)[:60]}")
+    return listed
+
+
+def sizes(value: Any, what: str, count: int | None = None) -> tuple[int, ...]:
+    if not (
+        isinstance(value, list) and all(type(size) is int and 0 < size <= LARGEST_INDEX for size in value)
+    ):
+        raise InputError(f"{what} must be whole numbers from 1 to 2^40, not {str(value)[:60]}")
+    if count not in (None, len(value)):
+        raise InputError(f"{what} has {len(value)} axes, not {count}")
+    return tuple(value)
+
+
 def numbers(value: Any, what: str, count: int = 3) -> list[float]:
     if not (isinstance(value, list) and len(value) == count and all(map(_is_number, value))):
         raise InputError(f"{what} must be {count} numbers, not {str(value)[:60]}")
@@ -43,7 +65,7 @@ def integers(value: Any, what: str, least: int = 1) -> Triple:
     return triple(map(int, found))
 
 
-def check_chunk_size(shape: Triple, itemsize: int) -> None:
+def check_chunk_size(shape: tuple[int, ...], itemsize: int) -> None:
     if math.prod(shape) * itemsize > LARGEST_CHUNK_BYTES:
         raise InputError(f"its chunks of {' x '.join(map(str, shape))} voxels are over the limit of 2 GiB")
 

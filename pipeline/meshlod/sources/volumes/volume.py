@@ -66,6 +66,10 @@ class Volume(ABC):
     """The coordinate space that the file declares, named as `Surface.space` is."""
     axes: str | None = None
     """The anatomical directions in which x, y and z grow after `affine`, such as `RAS`."""
+    array_location: str | None = None
+    """The Zarr or N5 array that is read, which may lie below `location`."""
+    array_axes: Triple = (0, 1, 2)
+    """Which of that array's axes, in the order of its metadata, are x, y and z."""
 
     @abstractmethod
     def read(self, box: Box, layer: int = 0) -> np.ndarray:
@@ -75,11 +79,10 @@ class Volume(ABC):
         """
 
     @abstractmethod
-    def stored(self, within: Box | None = None) -> Iterator[tuple[Box, str | None]]:
+    def stored(self) -> Iterator[tuple[Box, str | None]]:
         """The boxes that hold data, found without reading voxels. Everything outside them is 0.
 
         Each has a stamp that changes when its content does, or None where the store cannot tell.
-        Boxes outside `within` may be left out.
         """
 
     def part(self, box: Box) -> "Volume":

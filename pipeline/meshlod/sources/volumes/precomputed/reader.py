@@ -1,57 +1,40 @@
-"""A precomputed volume, read through meshlod's own stores."""
-
-import math
-import re
-from collections.abc import Iterator
+"""Open a precomputed volume. It is read through meshlod's own stores, since tensorstore takes the
+compressed chunks that CloudVolume leaves on a disk for absent ones."""
 
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.sources.volumes.grid import Grid, Opened, Request, from_corner
-from meshlod.sources.volumes.labels import as_labels
+from meshlod.sources.volumes.grid import Grid, from_corner
+from meshlod.sources.volumes.labels import FORCE_HINT
 from meshlod.sources.volumes.metadata import read_json
-from meshlod.sources.volumes.precomputed.scale import Scale, read_scale
-from meshlod.sources.volumes.volume import Box, Volume, triple
+from meshlod.sources.volumes.precomputed.encodings import check_encoding
+from meshlod.sources.volumes.precomputed.files import ChunkFiles
+from meshlod.sources.volumes.precomputed.scale import read_scale
+from meshlod.sources.volumes.precomputed.shards import ChunkShards
+from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
 from meshlod.storage import open_relative, open_store
 
-_NAME = re.compile("_".join([r"(-?\d+)-(-?\d+)"] * 3))
 
-
-def open_file(location: str, request: Request) -> Opened:
-    store = open_store(location)
-    scale = read_scale(read_json(store, "info") or {}, request.options.mip)
-    if scale.encoding != "raw" or scale.sharding:
-        raise InputError("only raw chunks without shards can be read")
+def read_header(location: str, request: Request) -> Opened:
+    store, options = open_store(location), request.options
+    info = read_json(store, "info") or read_json(store, "info.gz") or {}
+    if "graph" in info and "data_dir" in info:
+        raise InputError("it is a graphene volume, whose voxels are supervoxels: export a flat segmentation")
+    scale = read_scale(info, options.mip)
+    check_encoding(scale.encoding)
+    choose_frame(options.frame)
+    if info.get("type") == "image" and scale.encoding == "raw" and not options.force_labels:
+        raise InputError(f"its info says that it is an intensity image; {FORCE_HINT}")
+    folder = open_relative(store, scale.key)
+    voxels = ChunkShards(folder, scale, scale.sharding) if scale.sharding else ChunkFiles(folder, scale)
+    if store.folder and not any(folder.entries(recursive=False)):
+        scales = enumerate(info["scales"])
+        present = [str(mip) for mip, one in scales if any(open_relative(store, _key(one)).entries())]
+        if present:
+            raise InputError(f"scale {options.mip} has no chunks: choose --mip {' or '.join(present)}")
     affine = from_corner(scale.resolution, np.multiply(scale.offset, scale.resolution))
-    volume = PrecomputedVolume(open_relative(store, scale.key).url, scale)
-    return volume, Grid(affine, "nm", first_index=scale.offset)
+    return Opened(voxels, Grid(affine, "nm", first_index=scale.offset))
 
 
-class PrecomputedVolume(Volume):
-    def __init__(self, folder: str, scale: Scale) -> None:
-        self._folder, self._scale = folder, scale
-        self.shape, self.chunk = scale.size, scale.chunk
-
-    def read(self, box: Box, layer: int = 0) -> np.ndarray:
-        scale = self._scale
-        values = np.zeros(box.shape, scale.dtype, order="F")
-        for chunk in map(scale.box_of, scale.places_in(box)):
-            name = "_".join(f"{low}-{high}" for low, high in zip(*chunk.moved(scale.offset), strict=True))
-            if (data := open_store(self._folder).read(name)) is not None and (both := chunk.overlap(box)):
-                if len(data) != math.prod(chunk.shape) * scale.dtype.itemsize:
-                    raise InputError(f"the chunk {name} has the wrong size, {len(data):,} bytes")
-                stored = np.frombuffer(data, scale.dtype).reshape(chunk.shape, order="F")
-                values[both.slices(box.low)] = stored[both.slices(chunk.low)]
-        return as_labels(values)
-
-    def stored(self, within: Box | None = None) -> Iterator[tuple[Box, str | None]]:
-        store = open_store(self._folder)
-        if not store.can_list():
-            yield within or self.bounds, None
-            return
-        for entry in store.entries(recursive=False):
-            if found := _NAME.fullmatch(entry.name):
-                ends = list(map(int, found.groups()))
-                box = Box(triple(ends[::2]), triple(ends[1::2])).moved(-at for at in self._scale.offset)
-                if inside := box.overlap(self.bounds):
-                    yield inside, entry.stamp
+def _key(scale: dict[str, object]) -> str:
+    return str(scale.get("key")).replace("\0", "")

@@ -1,16 +1,14 @@
 """One scale of a precomputed volume, as its `info` describes it."""
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from meshlod.errors import DatasetError, InputError
 from meshlod.precomputed.sharding import Sharding
-from meshlod.sources.volumes.grid import check_mip
-from meshlod.sources.volumes.labels import check_one_channel
 from meshlod.sources.volumes.metadata import LARGEST_INDEX, Json, check_chunk_size, integers, numbers
-from meshlod.sources.volumes.volume import Box, Triple, triple
+from meshlod.sources.volumes.volume import Triple, triple
+from meshlod.sources.volumes.voxels import check_mip
 
 _TYPES = ("uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64", "float32")
 
@@ -27,17 +25,6 @@ class Scale(NamedTuple):
     """The size of compressed_segmentation's blocks."""
     sharding: Sharding | None
 
-    def box_of(self, place: Triple) -> Box:
-        """The voxels of the chunk at a place in the grid of chunks."""
-        low = triple(index * edge for index, edge in zip(place, self.chunk, strict=True))
-        return Box(
-            low, triple(min(at + n, end) for at, n, end in zip(low, self.chunk, self.size, strict=True))
-        )
-
-    def places_in(self, box: Box) -> "product[Triple]":
-        x, y, z = (range(low // n, -(-high // n)) for low, high, n in zip(*box, self.chunk, strict=True))
-        return product(x, y, z)
-
 
 def read_scale(info: Json, mip: int) -> Scale:
     scales = info.get("scales")
@@ -45,7 +32,8 @@ def read_scale(info: Json, mip: int) -> Scale:
         raise InputError("its info lists no scales")
     check_mip(mip, len(scales))
     scale = scales[mip]
-    check_one_channel(integers([info.get("num_channels", 1)] * 3, "num_channels")[0])
+    if (channels := info.get("num_channels", 1)) != 1:
+        raise InputError(f"it has {str(channels)[:20]} channels, so it is a colour or multichannel image")
     if (data_type := str(info.get("data_type")).lower()) not in _TYPES:
         raise InputError(f"its data_type {data_type[:40]!r} is none of {', '.join(_TYPES)}")
     if not isinstance(scale.get("key"), str) or "\0" in scale["key"]:

@@ -1,0 +1,129 @@
+"""The pages of TIFF files as the planes of a volume."""
+
+import logging
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import tifffile
+
+from meshlod.errors import InputError, MeshlodError
+from meshlod.sources.volumes.cache import new_token
+from meshlod.sources.volumes.files.file import File
+from meshlod.sources.volumes.files.raster import check_shape, read_span
+from meshlod.sources.volumes.files.spool import spool_for
+from meshlod.sources.volumes.labels import COLOUR, check_type
+from meshlod.sources.volumes.metadata import check_chunk_size
+from meshlod.sources.volumes.volume import Box
+from meshlod.sources.volumes.voxels import Stored, Voxels
+
+_LOSSY = ("JPEG", "OJPEG", "JPEG_LOSSY", "ALT_JPEG")
+_SIGNS_OF_LOSS = ("invalid page offset", "corrupted", "failed to reshape", "circular", "segments, got")
+_BAND_BYTES = 8 << 20
+
+
+class Plane(NamedTuple):
+    file: File
+    offset: int | None = None
+    """Where its page is described; None for the only page of the file."""
+
+
+@contextmanager
+def open_tiff(file: File) -> Iterator[Any]:
+    """tifffile logs a broken chain of pages and goes on with fewer, so its log is watched as well."""
+    complaints: list[str] = []
+    thread = threading.get_ident()
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.thread == thread and any(sign in record.getMessage() for sign in _SIGNS_OF_LOSS):
+            complaints.append(record.getMessage().rpartition("> ")[2])
+        return record.thread != thread
+
+    tifffile.logger().addFilter(keep)
+    try:
+        with file.open() as stream, tifffile.TiffFile(stream, name=file.name, _multifile=False) as tiff:
+            yield tiff
+    except InputError:
+        if not complaints:
+            raise
+    except MeshlodError:
+        raise
+    except Exception as error:  # tifffile and its codecs raise many kinds.
+        if "requires the 'imagecodecs'" in str(error):
+            raise InputError(
+                f"the compression of {file.name} needs an extra: pip install 'meshlod[codecs]'"
+            ) from None
+        complaints.append(str(error) or type(error).__name__)
+    finally:
+        tifffile.logger().removeFilter(keep)
+    if complaints:
+        raise InputError(f"{file.name} is damaged, cut short or not a TIFF file: {complaints[0][:200]}")
+
+
+def check_page(page: Any) -> None:
+    if page.samplesperpixel > 1:
+        raise InputError(COLOUR)
+    if getattr(page.compression, "name", "") in _LOSSY:
+        raise InputError("it is compressed as JPEG, which changes values, so it cannot hold labels")
+    if page.dtype is None or page.imagedepth > 1:
+        raise InputError("its pages have a type or a depth that is not read")
+    check_type(page.dtype)
+    check_shape(page.shape)
+    check_chunk_size((page.chunks[0], max(page.chunks[1], page.imagewidth)), page.dtype.itemsize)
+
+
+class Pages(Voxels):
+    def __init__(self, planes: Sequence[Plane], first_page: Any) -> None:
+        self._planes, self._token, self._dtype = planes, new_token(), first_page.dtype
+        self.shape = first_page.imagewidth, first_page.imagelength, len(planes)
+        self.layout = repr((self._dtype, planes[0].offset))
+        check_shape(self.shape)
+
+    def stored(self, within: Box) -> Stored:
+        if (first := self._planes[0]).offset is not None:
+            yield within, first.file.stamp
+            return
+        for z, (file, _) in enumerate(self._planes):
+            yield Box((0, 0, z), (*self.shape[:2], z + 1)), file.stamp and f"{file.name}-{file.stamp}"
+
+    def values(self, box: Box, layer: int) -> np.ndarray:
+        (x0, y0, z0), (x1, y1, z1), width = box.low, box.high, self.shape[0]
+        values, spool = np.empty(box.shape[::-1], self._dtype), spool_for(self._token)
+        for z in range(z0, z1):
+            read = partial(spool.read, z, partial(self._decoded, self._planes[z]))
+            values[z - z0] = read_span(read, self._dtype, y0 * width, (y1 - y0) * width).reshape(-1, width)[
+                :, x0:x1
+            ]
+        return values.T
+
+    def _decoded(self, plane: Plane) -> Iterator[bytes]:
+        width, height, _ = self.shape
+        with open_tiff(plane.file) as tiff:
+            if plane.offset is None and len(tiff.pages) != 1:
+                raise InputError(f"{plane.file.name} has {len(tiff.pages)} pages, where a slice has one")
+            tiff.filehandle.seek(plane.offset or tiff.pages.first.offset)
+            page = tifffile.TiffPage(tiff, index=0)
+            check_page(page)
+            if (page.shape, page.dtype) != ((height, width), self._dtype):
+                found = f"{page.imagewidth} x {page.imagelength} of {page.dtype}"
+                raise InputError(f"{plane.file.name} has a page of {found}, unlike the first slice")
+            if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > plane.file.size:
+                raise InputError(f"{plane.file.name} is cut short")
+            yield from _bands(page)
+
+
+def _bands(page: Any) -> Iterator[bytes]:
+    """A page's rows, as many at a time as a strip or a tile has."""
+    height, width = page.shape
+    for segment, (_, _, y, x, _), (_, rows, columns, _) in page.segments(
+        maxworkers=1, buffersize=_BAND_BYTES
+    ):
+        if x == 0:
+            band = np.zeros((min(rows, height - y), width), page.dtype)
+        if segment is not None:
+            band[:, x : x + columns] = segment[0, : len(band), : width - x, 0]
+        if x + columns >= width:
+            yield band.tobytes()

@@ -1,0 +1,52 @@
+"""A reader's voxels as a Volume: placed, cropped, and checked to be labels."""
+
+import copy
+import hashlib
+
+import numpy as np
+
+from meshlod.errors import InputError
+from meshlod.sources.volumes.grid import settled
+from meshlod.sources.volumes.labels import as_labels, refuse_intensities
+from meshlod.sources.volumes.volume import Box, Volume, triple
+from meshlod.sources.volumes.voxels import Opened, Request, Stored
+
+
+class LabelVolume(Volume):
+    def __init__(self, location: str, opened: Opened, request: Request) -> None:
+        options, voxels = request.options, opened.voxels
+        grid, notes = settled(opened.grid, options.voxel_size, request.unit)
+        whole = Box((0, 0, 0), voxels.shape).moved(grid.first_index)
+        asked = Box(triple(options.box[:3]), triple(options.box[3:])) if options.box else whole
+        extent = ",".join(map(str, (*whole.low, *whole.high)))
+        if not (inside := asked.overlap(whole)):
+            raise InputError(f"--box lies outside the volume, whose own box is {extent}")
+        if inside != asked:
+            notes.append(f"--box reaches beyond the volume, whose own box is {extent}")
+
+        self._voxels, self._trusted = voxels, options.force_labels
+        self._box = inside.moved(-at for at in grid.first_index)
+        self.location, self.shape, self.unit = location, inside.shape, grid.unit or "nm"
+        self.affine = np.column_stack([grid.affine[:, :3], grid.affine @ (*self._box.low, 1)])
+        self.chunk, self.chunk_origin = voxels.chunk, triple(-at for at in self._box.low)
+        self.array_location, self.array_axes = voxels.array_location, voxels.array_axes
+        self.layers, self.properties = voxels.layers, opened.properties
+        self.notes, self.space, self.axes = (*opened.notes, *notes), grid.space, grid.axes
+
+    def read(self, box: Box, layer: int = 0) -> np.ndarray:
+        values = self._voxels.values(box.moved(self._box.low), layer)
+        labels = as_labels(values)
+        if not self._trusted:
+            refuse_intensities(labels, values.dtype)
+        return labels
+
+    def stored(self) -> Stored:
+        layout = hashlib.sha256(self._voxels.layout.encode(errors="replace")).hexdigest()[:12]
+        for box, stamp in self._voxels.stored(self._box):
+            if inside := box.overlap(self._box):
+                yield inside.moved(self.chunk_origin), stamp and f"{layout}-{stamp}"
+
+    def part(self, box: Box) -> Volume:
+        part = copy.copy(self)
+        part._voxels, part.properties = self._voxels.part(box.moved(self._box.low)), {}
+        return part

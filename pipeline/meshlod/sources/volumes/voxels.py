@@ -1,0 +1,80 @@
+"""What each format's reader is told, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from meshlod.annotations.properties import Properties
+from meshlod.errors import InputError
+from meshlod.sources.volumes.grid import Grid
+from meshlod.sources.volumes.options import VolumeOptions
+from meshlod.sources.volumes.volume import Box, Triple
+
+Stored = Iterator[tuple[Box, str | None]]
+
+
+class Request(NamedTuple):
+    options: VolumeOptions
+    unit: str | None = None
+    """Takes the place of the file's own."""
+    space: str = "stored"
+    referential: str | None = None
+
+
+class Voxels(ABC):
+    """The values of a volume as they are stored. Its members mean what those of `Volume` do."""
+
+    shape: Triple
+    chunk: Triple | None = None
+    layers: int = 1
+    array_location: str | None = None
+    array_axes: Triple = (0, 1, 2)
+    layout: str = ""
+    """Whatever decides the values besides the stamped files, such as their type."""
+
+    @abstractmethod
+    def values(self, box: Box, layer: int) -> np.ndarray:
+        """An (x, y, z) array of any type."""
+
+    @abstractmethod
+    def stored(self, within: Box) -> Stored:
+        """Boxes may reach beyond `within`, or lie outside it."""
+
+    def part(self, box: Box) -> "Voxels":
+        return self
+
+
+class Opened(NamedTuple):
+    voxels: Voxels
+    grid: Grid
+    notes: Sequence[str] = ()
+    properties: Mapping[int, Properties] = {}
+
+
+def check_mip(mip: int, scales: int = 1) -> None:
+    if mip >= scales:
+        known = "only one scale" if scales == 1 else f"the scales 0 to {scales - 1}"
+        raise InputError(f"--mip {mip} was asked for, but it has {known}")
+
+
+def choose_frame(frame: int | None, times: int = 1, channels: int = 1) -> tuple[int, list[str]]:
+    """The number of the time point or channel to read, and a note if others are passed over."""
+    count = times * channels
+    if frame is None and channels > 1:
+        raise InputError(
+            f"it has {channels:,} channels, so it is a colour or multichannel image; "
+            "if one channel holds labels, choose it with --frame"
+        )
+    if frame is None:
+        return 0, [f"only the first of its {count:,} frames is meshed (see --frame)"] * (count > 1)
+    if frame >= count:
+        known = "only one frame" if count == 1 else f"the frames 0 to {count - 1}"
+        raise InputError(f"--frame {frame} was asked for, but it has {known}")
+    return frame, []
+
+
+def hex_colour(channels: Sequence[float]) -> str:
+    """From red, green and blue between 0 and 255."""
+    return "#" + "".join(f"{round(min(max(value, 0), 255)):02x}" for value in channels[:3])

@@ -1,0 +1,84 @@
+"""Open an N5 array or pyramid, and place it as Neuroglancer does."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from meshlod.errors import InputError
+from meshlod.sources.volumes.grid import Grid, from_corner
+from meshlod.sources.volumes.lengths import common_unit
+from meshlod.sources.volumes.metadata import Json, member, numbers
+from meshlod.sources.volumes.voxels import Opened, Request, check_mip
+from meshlod.sources.volumes.zarr.array import n5_array
+from meshlod.sources.volumes.zarr.axes import axis_names, per_axis, units_of
+from meshlod.sources.volumes.zarr.chunks import voxels_of
+from meshlod.sources.volumes.zarr.groups import Node, attributes_above, n5_node, only_volume, scale_of
+from meshlod.storage import open_store
+
+_FOLDERS_UP = 6
+_SIZE_KEYS = ("resolution", "pixelResolution", "transform")
+
+
+def read_header(location: str, request: Request) -> Opened:
+    node, mip, notes = n5_node(open_store(location)), request.options.mip, []
+    if not (node.array or scale_of(node, 0, n5_node)):
+        node = only_volume(node, n5_node)
+        notes.append(f"{node.store.url[len(location) + 1 :]} is meshed")
+    if node.array:
+        check_mip(mip)
+    elif scale := scale_of(node, mip, n5_node):
+        node = scale
+    else:
+        raise InputError("it is a pyramid without the array s0: give an array's path")
+    array, attributes = n5_array(node.attributes), _inherited(node)
+    rank = len(array.shape)
+    names = axis_names(attributes.get("axes"))
+    if not names or len(names) != rank:
+        names = list("xyzctttt"[:rank])
+    voxels, passed = voxels_of(node.store, array, names, request.options.frame)
+    offset = attributes.get("offset") or member(attributes, "transform", dict).get("translate")
+    if isinstance(offset, list) and any(offset):
+        notes.append(f"its offset {str(offset)[:60]} is not applied, as in the viewer (see --offset)")
+    return Opened(voxels, _grid(node, attributes, names, request.unit), notes + passed)
+
+
+def _inherited(node: Node) -> Json:
+    """An array's attributes, over those of the groups around it."""
+    attributes = node.attributes
+    if "n5" not in attributes:
+        for _, outer in attributes_above(node.store, ("attributes.json",), _FOLDERS_UP):
+            attributes = outer | attributes
+            if "n5" in outer:
+                break
+    return attributes
+
+
+def _grid(node: Node, attributes: Json, names: list[str], unit: str | None) -> Grid:
+    # An array's own voxel size counts before that of its pyramid.
+    source = node.attributes if any(key in node.attributes for key in _SIZE_KEYS) else attributes
+    size, units = source.get("resolution"), attributes.get("units")
+    if isinstance(pixels := source.get("pixelResolution"), dict):
+        size, units = pixels.get("dimensions"), units or pixels.get("unit")
+    size = size or pixels
+    factors = node.attributes.get("downsamplingFactors")
+    if not size and (transform := member(source, "transform", dict)):
+        # COSEM lists the axes from the slowest to the fastest, and gives each scale's own size.
+        size, units = member(transform, "scale", list)[::-1], member(transform, "units", list)[::-1]
+        factors = None
+    elif source is not node.attributes or not size:
+        factors = factors or _pyramid_factors(node, attributes)
+    own_unit, factor = common_unit(units_of(units, names), unit)
+    steps = np.array(numbers(per_axis(size or [1] * 3, names), "its resolution")) * factor
+    steps *= numbers(per_axis(factors or [1] * 3, names), "its downsamplingFactors")
+    return Grid(from_corner(steps), own_unit, sized=bool(size))
+
+
+def _pyramid_factors(node: Node, attributes: Json) -> Any:
+    listed, level = (
+        attributes.get("downsamplingFactors") or attributes.get("scales"),
+        re.fullmatch(r"s(\d{1,4})", node.name),
+    )
+    return (
+        listed[int(level[1])] if level and isinstance(listed, list) and int(level[1]) < len(listed) else None
+    )
