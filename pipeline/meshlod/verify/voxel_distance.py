@@ -1,6 +1,6 @@
 """Distances between triangles and the faces of a label's voxels. No code is shared with meshing.
 
-Positions are indices into an array of labels. Distances count each axis in its own length, `radii` voxels.
+Positions are voxel indices. Distances count each axis in its own length, `radii` voxels.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from meshlod.compiled import compiled, helper
 from meshlod.geometry.measure.nearest import STACK_DEPTH, Target, search
 from meshlod.geometry.measure.tree import build_tree
 from meshlod.geometry.order import sort_mesh
-from meshlod.geometry.vectors import Point, apart, between, point_at
+from meshlod.geometry.vectors import Point, apart, between, minus, point_at
 from meshlod.mesh import Mesh
 
 _MOST_HALVINGS = 60
@@ -22,7 +22,7 @@ def faces_by_label(labels: np.ndarray, low: np.ndarray, high: np.ndarray) -> dic
     for step in (*np.eye(3, dtype=int), *-np.eye(3, dtype=int)):
         exposed = (own != labels[tuple(map(slice, low + step, high + step))]) & (own != 0)
         owners.append(own[exposed])
-        centres.append((np.argwhere(exposed) + (low + 0.5 + step / 2)).astype(np.float32))
+        centres.append(np.argwhere(exposed) + (low + 0.5 + step / 2))
     order = np.argsort(every := np.concatenate(owners), kind="stable")
     ids, starts = np.unique(every[order], return_index=True)
     return dict(zip(ids.tolist(), np.split(np.concatenate(centres)[order], starts[1:]), strict=False))
@@ -37,17 +37,25 @@ def from_faces(centres: np.ndarray, mesh: Mesh, radii: np.ndarray, most: float) 
 
 
 def from_triangles(
-    mesh: Mesh, labels: np.ndarray, label: int, region: np.ndarray, radii: np.ndarray, most: float
+    mesh: Mesh,
+    labels: np.ndarray,
+    origin: np.ndarray,
+    label: int,
+    region: np.ndarray,
+    radii: np.ndarray,
+    most: float,
 ) -> tuple[float, float]:
     """The largest distance, up to `most`, from the triangles within `region` to the label's faces.
 
-    `region` is a (2, 3) low and high corner. Also returns how many triangles lie in it. One that reaches out
-    of it counts as a fraction, so the counts of regions that tile space add up to the number of triangles.
+    `labels` starts at `origin`, and `region` is a (2, 3) low and high corner. Also returns how many triangles
+    lie in it. One that reaches out of it counts as a fraction, so the counts of regions that tile space add
+    up to the number of triangles, provided that each is given the very same coordinates.
     """
     # Samples lie about one voxel or one allowed error apart, whichever is longer.
     longest = 2 * max(float(radii.min()), 1.0)
     corners = np.ascontiguousarray(mesh.vertices[mesh.faces], np.float64)
-    return _from_triangles(corners, labels, np.uint64(label), region, 1 / radii, longest, most)
+    start = tuple(origin.astype(float).tolist())
+    return _from_triangles(corners, labels, start, np.uint64(label), region, 1 / radii, longest, most)
 
 
 @compiled
@@ -55,7 +63,7 @@ def _from_faces(centres: np.ndarray, scale: np.ndarray, target: Target, most: fl
     face = leaf = len(centres) * 0  # a literal 0 would compile the search once more
     worst = 1e-12
     for row in range(len(centres)):
-        x, y, z = centres[row, 0] + 0.0, centres[row, 1] + 0.0, centres[row, 2] + 0.0
+        x, y, z = point_at(centres, row)
         # Along a face's normal its centre is a whole number, so these are its four corners.
         u, v, w = x % 1, y % 1, z % 1
         for i, j, k in ((0, 0, 0), (1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)):
@@ -71,6 +79,7 @@ def _from_faces(centres: np.ndarray, scale: np.ndarray, target: Target, most: fl
 def _from_triangles(
     corners: np.ndarray,
     labels: np.ndarray,
+    origin: Point,
     label: np.uint64,
     region: np.ndarray,
     scale: np.ndarray,
@@ -100,7 +109,7 @@ def _from_triangles(
                     count += 0.5**depth
                 for point in (centre, a, b, c):
                     if worst < most and _touches(region, point, point, point):
-                        worst = _to_faces(labels, label, point, scale, worst, most)
+                        worst = _to_faces(labels, label, minus(point, origin), scale, worst, most)
             if not waiting:
                 break
             waiting -= 1

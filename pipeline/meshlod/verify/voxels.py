@@ -17,7 +17,7 @@ from meshlod.verify.octree import check_grid, nodes_of
 from meshlod.verify.surfaces import ERROR_TOLERANCE
 
 _LEAST_MARGIN, _MOST_MARGIN = 8, 64
-_NO_FACES = np.empty((0, 3), np.float32)
+_NO_FACES = np.empty((0, 3))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -86,19 +86,20 @@ def tally_block(
     labels, origin = np.pad(np.ascontiguousarray(block.labels, np.uint64), 1), block.origin - 1
     (low, high), margin, allowed = block.box - origin, yardstick.margin, yardstick.allowed
     # The blocks at the volume's edge take in all the space beyond it.
-    region = np.where(block.at_edge, [[-np.inf], [np.inf]], [low, high])
-    near = region + origin + [[-margin], [margin]]
+    region = np.where(block.at_edge, [[-np.inf], [np.inf]], block.box)
+    near = np.add(region, [[-margin], [margin]])
     ids, counts = np.unique(labels[tuple(map(slice, low, high))], return_counts=True)
     voxels, faces = dict(zip(ids.tolist(), counts.tolist(), strict=True)), faces_by_label(labels, low, high)
     for label in np.unique(labels).tolist()[1:]:
         tally = Tally(voxels.get(label, 0), block=tuple(block.box[0].tolist()))
         if (chosen is None or label in chosen) and (found := _finest(dataset, label, near, yardstick)):
-            mesh, distances = Mesh(found[0].vertices - origin, found[0].faces), []
+            (mesh, step), distances = found, []
+            centres = faces.get(label, _NO_FACES) + origin
             for radii in [np.ones(3), allowed] if np.ptp(allowed) else [np.ones(3)]:
                 most = margin / float(radii.max())
-                back, tally.triangles = from_triangles(mesh, labels, label, region, radii, most)
-                distances.append(max(back, from_faces(faces.get(label, _NO_FACES), mesh, radii, most)))
-            tally.distance, tally.rounding = distances[0], float(np.linalg.norm(found[1] / allowed))
+                back, tally.triangles = from_triangles(mesh, labels, origin, label, region, radii, most)
+                distances.append(max(back, from_faces(centres, mesh, radii, most)))
+            tally.distance, tally.rounding = distances[0], float(np.linalg.norm(step / allowed))
             tally.share = distances[1] if distances[1:] else distances[0] / float(allowed[0])
         yield label, tally
 

@@ -29,10 +29,20 @@ def test_distances_agree_with_an_independent_measure(seed, radii):
     mesh, truth = meshes_of(labels, 32)[1].mesh, voxel_faces(labels == 1)
     mesh = Mesh(mesh.vertices + np.multiply(seed, [0.7, -0.3, 0.2]), mesh.faces)
     centres = faces_by_label(labels, np.ones(3, int), np.full(3, 13))[1]
-    back, count = from_triangles(mesh, labels, 1, EVERYWHERE, radii, 20.0)
+    back, count = from_triangles(mesh, labels, np.zeros(3), 1, EVERYWHERE, radii, 20.0)
     expected = oracle.hausdorff(*(Mesh(each.vertices / radii, each.faces) for each in (mesh, truth)))
     assert (2 * len(centres), count) == (len(truth.faces), len(mesh.faces))
     assert max(back, from_faces(centres, mesh, radii, 20.0)) == pytest.approx(expected, abs=0.08)
+
+
+def test_every_triangle_is_counted_once_among_blocks_that_tile_space():
+    rng, labels = np.random.default_rng(0), np.ones((1, 1, 1), np.uint64)
+    mesh = Mesh(rng.integers(0, 40, (300, 3)) * 0.4, np.arange(300).reshape(-1, 3))
+    lows = 8.0 * np.array(list(np.ndindex(2, 2, 2)))
+    counts = [
+        from_triangles(mesh, labels, low, 1, np.array([low, low + 8]), np.ones(3), 1.0)[1] for low in lows
+    ]
+    assert sum(counts) == 100
 
 
 def judged(folder, labels, low, high, allowed=(1, 1, 1)):
