@@ -105,11 +105,14 @@ def tube_shapes(groups: Sequence[Curves], options: ReadOptions) -> list[Shape | 
     radius, sides = options.tube_radius or default_radius(Curves.concatenate(groups)), options.tube_sides
 
     def shape(curves: Curves) -> Shape:
+        notes = [f"curves are drawn as tubes of radius {radius:g} (see --tube-radius)"]
+        if curves.spoiled:
+            notes.append(f"curves with a NaN or infinite coordinate are left out: {curves.spoiled:,}")
         return Shape(
             lambda: tubes(curves, radius, sides),
             triangles=tube_triangles(curves, sides),
             numbers={"curves": len(curves.sizes)},
-            notes=(f"curves are drawn as tubes of radius {radius:g} (see --tube-radius)",),
+            notes=tuple(notes),
         )
 
     return [shape(curves) if len(curves.sizes) else None for curves in groups]

@@ -9,7 +9,7 @@ from nibabel.streamlines import TckFile, TrkFile
 
 from meshlod.errors import InputError
 from meshlod.parsing.text import quoted
-from meshlod.sources.formats.reading import Shape, SourceFile
+from meshlod.sources.formats.reading import NotASurface, Shape, SourceFile
 from meshlod.sources.formats.spaces import IN_RAS, Place, in_space
 from meshlod.sources.formats.steps import tube_shapes
 from meshlod.sources.surfacing.curves import Curves
@@ -33,8 +33,8 @@ def read(file: SourceFile) -> list[Shape]:
     if reader is TrkFile and len(streamlines) < (declared := _declared_count(file.data)):
         raise InputError(f"truncated: expected {declared:,} streamlines, found {len(streamlines):,}")
     if not len(streamlines):
-        raise InputError("it holds no streamlines")
-    curves = Curves.of(streamlines.get_data(), np.fromiter(map(len, streamlines), np.int64))
+        raise NotASurface("it holds no streamlines")
+    curves = Curves.finite_of(streamlines.get_data(), np.fromiter(map(len, streamlines), np.int64))
     shapes = [shape for shape in tube_shapes([curves], file.options) if shape]
     if any("vox_to_ras" in str(warning.message) for warning in warned):
         return in_space([shape.noting(_NO_MATRIX) for shape in shapes], Place(None, "RAS"), file.options)

@@ -1,7 +1,7 @@
 """Many polylines in two flat arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Curves:
     """(n, 3) float64, curve after curve. A closed curve ends with its first point again."""
     sizes: np.ndarray
     """The number of points in each curve, at least 1."""
+    spoiled: int = 0
+    """How many more curves the file has, which are left out for a NaN or infinite point."""
 
     @staticmethod
     def of(points: np.ndarray, sizes: np.ndarray | Sequence[int]) -> "Curves":
@@ -33,6 +35,16 @@ class Curves:
         check_finite(points)
         sizes = np.asarray(sizes, np.int64)
         return Curves(points.astype(np.float64, copy=False), sizes[sizes > 0])
+
+    @staticmethod
+    def finite_of(points: np.ndarray, sizes: np.ndarray) -> "Curves":
+        """Like `of`, but up to 1% of the curves, or one of several, may be spoiled."""
+        bad_points = np.flatnonzero(~np.isfinite(points).all(axis=1))
+        spoiled = np.unique(np.searchsorted(np.cumsum(sizes), bad_points, side="right"))
+        if not 0 < len(spoiled) <= min(max(1, len(sizes) // 100), len(sizes) - 1):
+            return Curves.of(points, sizes)
+        kept = ~np.isin(np.arange(len(sizes)), spoiled)
+        return replace(Curves.of(points[np.repeat(kept, sizes)], sizes[kept]), spoiled=len(spoiled))
 
     @staticmethod
     def concatenate(groups: Sequence["Curves"]) -> "Curves":
@@ -69,7 +81,7 @@ def indexed_curves(points: np.ndarray, sizes: np.ndarray, indices: np.ndarray) -
     if (sizes == 2).all():
         return chain_segments(points, indices.reshape(-1, 2))
     check_indices(indices, len(points))
-    return Curves.of(points[indices], sizes)
+    return Curves.finite_of(points[indices], sizes)
 
 
 def chain_segments(points: np.ndarray, segments: np.ndarray) -> Curves:

@@ -7,6 +7,7 @@ import pytest
 
 from meshlod.parsing.ids import identify
 from meshlod.sources import ReadOptions, discover
+from meshlod.sources.formats.reading import NotASurface
 from support import further_writers as write
 from support.further_writers import BOX
 from support.general_writers import fragment, ply
@@ -100,3 +101,13 @@ def test_a_skeleton_named_by_its_id_is_not_taken_for_a_fragment(tmp_path):
     skeleton = np.array([6, 4], "<u4").tobytes() + vertices.tobytes() + edges.tobytes() + bytes(24)
     assert len(skeleton) % 12 == len(fragment(BOX)) % 12
     assert search(tmp_path, {"1.ply": PLY, "skeletons/7": skeleton}) == (["1.ply"], [])
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [("a.gltf", b'{"asset": {"version": "2.0"}}'), ("a.tck", write.tracts([], ".tck"))],
+    ids=["gltf", "tck"],
+)
+def test_a_sound_file_with_nothing_to_draw_does_not_fail_its_folder(tmp_path, surfaces, name, data):
+    with pytest.raises(NotASurface):
+        surfaces(saved(tmp_path, name, data).parent)

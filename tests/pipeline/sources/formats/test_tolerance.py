@@ -18,6 +18,8 @@ from support.shapes import sphere
 BALL = sphere(3, 8.0)
 ALL_WRITERS = WRITERS | {
     "vtp": (".vtp", further.vtp),
+    "dae": (".dae", further.collada),
+    "3mf": (".3mf", further.three_mf),
     "mz3": (".mz3", further.mz3),
     "asc": (".asc", further.freesurfer_text),
     "amira": (".surf", lambda mesh: further.amira(mesh.vertices, [("In", "Exterior", mesh.faces)])),
@@ -42,7 +44,7 @@ def test_nan_vertices_cost_their_triangles_up_to_one_in_a_hundred(load, ending, 
     surface = load(f"a{ending}", write(with_nan(0, 1)))
     kept = BALL.faces[(BALL.faces > 1).all(axis=1)]
     np.testing.assert_allclose(corners(surface.mesh), BALL.vertices[kept], atol=1e-5)
-    assert "and with them 10 triangles of 1,280" in surface.notes[0]
+    assert "and with them 10 triangles of 1,280" in surface.notes[-1]
     with pytest.raises(InputError, match="spoil 15 of the 1,280 triangles, and at most 1%"):
         load(f"a{ending}", write(with_nan(0, 1, 2)))
 
@@ -165,3 +167,22 @@ def test_fragments_by_bare_id_and_in_other_compressions(tmp_path, files):
     (surface,) = surfaces(tmp_path)
     assert (surface.id, len(surface.mesh.faces)) == (7, 12)
     np.testing.assert_allclose(surface.mesh.vertices.max(axis=0), [14, 26, 38], atol=1e-3)
+
+
+def test_a_nan_costs_its_streamline_unless_many_have_one(tmp_path):
+    curves = [np.array([[n, 0, 0], [n, 1, 0], [n, 2, 1]], float) for n in range(200)]
+    curves[0][2, 0] = curves[199][0, 1] = np.nan
+    (found,) = surfaces(saved(tmp_path, "a.trk", further.tracts(curves, ".trk")), tube_radius=0.01)
+    assert found.numbers["curves"] == 198
+    assert np.ptp(found.mesh.vertices[:, 0]) == pytest.approx(197, abs=0.03)
+    assert "curves with a NaN or infinite coordinate are left out: 2" in found.notes
+    curves[5][1, 1] = np.nan
+    with pytest.raises(InputError, match="NaN"):
+        surfaces(saved(tmp_path, "a.trk", further.tracts(curves, ".trk")))
+
+
+@pytest.mark.parametrize("kind", ["dae", "3mf"])
+def test_trimesh_merges_no_points_of_a_tiny_mesh_in_metres(load, kind):
+    ending, write = ALL_WRITERS[kind]
+    surface = load(f"a{ending}", write(Mesh(BALL.vertices * 1e-9, BALL.faces)))
+    np.testing.assert_allclose(np.multiply(corners(surface.mesh), 1e9), corners(BALL), atol=1e-5)

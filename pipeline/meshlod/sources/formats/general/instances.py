@@ -4,7 +4,7 @@ import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.mesh import Mesh
-from meshlod.sources.formats.reading import Shape
+from meshlod.sources.formats.reading import NotASurface, Shape
 from meshlod.sources.formats.steps import object_shapes, unsplit_note
 from meshlod.sources.options import ReadOptions
 
@@ -27,11 +27,13 @@ class Instances:
 
     def shapes(self, options: ReadOptions, notes: tuple[str, ...]) -> list[Shape]:
         """One for the whole scene, or one for each object if the options split it."""
+        if not self._placed:
+            raise NotASurface("the mesh has no faces")
         groups: dict[str, list[Mesh]] = {}
         for name, mesh, matrix in self._placed:
             groups.setdefault(name if options.split_objects else "", []).append(mesh.transformed(matrix))
-        if options.split_objects and groups:
+        if options.split_objects:
             objects = {name: Mesh.concatenate(meshes) for name, meshes in groups.items()}
             return object_shapes(objects, options, notes)
         notes += unsplit_note(len({name for name, _, _ in self._placed}))
-        return [Shape(Mesh.concatenate(groups.get("", [])), notes=notes)]
+        return [Shape(Mesh.concatenate(groups[""]), notes=notes)]

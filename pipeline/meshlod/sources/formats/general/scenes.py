@@ -19,6 +19,10 @@ from meshlod.storage import packing
 
 _ZIP_MAGIC = b"PK"
 _MATERIALS = rb"(?s)<(library_(?:images|effects|materials)|bind_material)\b[^>]*(?<!/)>.*?</\1>"
+_NUMBERS = rb"(<float_array[^<>]*>)([^<]*)"
+
+_Part = tuple[str, np.ndarray, Mesh]
+"""A name, the (4, 4) matrix that places the mesh, and the mesh."""
 
 
 def read(file: SourceFile) -> list[Shape]:
@@ -26,15 +30,12 @@ def read(file: SourceFile) -> list[Shape]:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            scene, text = _load(file.data)
+            parts, text = _load(file.data)
             # The names of nodes are partly random, so they decide neither labels nor the order.
-            placed = [scene.graph[node] for node in scene.graph.nodes_geometry]
-            for matrix, name in sorted(placed, key=lambda item: (str(item[1]), item[0].tolist())):
-                part = scene.geometry[name]
-                mesh = Mesh(np.array(part.vertices), np.array(part.faces))
+            for name, matrix, mesh in sorted(parts, key=lambda part: (part[0], part[1].tolist())):
                 if len(mesh.faces):
                     check_faces(mesh)
-                instances.add(str(name), mesh, np.array(matrix)[:3])
+                instances.add(name, mesh, matrix[:3])
             return instances.shapes(file.options, _unit_note(text))
     except (InputError, MemoryError):
         raise
@@ -43,20 +44,39 @@ def read(file: SourceFile) -> list[Shape]:
         raise InputError(f"truncated, or not valid 3MF or COLLADA ({cause})") from None
 
 
-def _load(data: bytes) -> tuple[Any, bytes]:
-    """trimesh's scene, and the XML that describes it."""
-    import trimesh
-
+def _load(data: bytes) -> tuple[list[_Part], bytes]:
+    """The scene's meshes, and the XML that describes it."""
     if data.startswith(_ZIP_MAGIC):
-        parts = _xml_parts(data)
-        if models := [text for name, text in parts.items() if name.endswith(".model")]:
-            return trimesh.load(io.BytesIO(data), "3mf", force="scene", process=False), models[0]
-        data = next((text for name, text in parts.items() if name.endswith(".dae")), b"")
+        files = _xml_parts(data)
+        if models := [text for name, text in files.items() if name.endswith(".model")]:
+            return _load_3mf(data), models[0]
+        data = next((text for name, text in files.items() if name.endswith(".dae")), b"")
         if not data:
             raise InputError("the archive holds neither a 3MF model nor a COLLADA file")
+    text = as_utf8(data)
+    return _load_collada(text), text
+
+
+def _load_3mf(archive: bytes) -> list[_Part]:
+    import trimesh
+
+    scene: Any = trimesh.load(io.BytesIO(archive), "3mf", force="scene", process=False)
+    placed = [scene.graph[node] for node in scene.graph.nodes_geometry]
+    meshes = {name: Mesh(np.array(m.vertices), np.array(m.faces)) for name, m in scene.geometry.items()}
+    return [(str(name), np.array(matrix), meshes[name]) for matrix, name in placed]
+
+
+def _load_collada(text: bytes) -> list[_Part]:
+    """Not by `trimesh.load`, which merges a COLLADA file's vertices within 1e-8 whatever it is asked."""
+    from trimesh.exchange.dae import load_collada
+
     # Materials are not used, and a broken one would fail the file.
-    text = re.sub(_MATERIALS, b"", as_utf8(data))
-    return trimesh.load(io.BytesIO(text), "dae", force="scene", process=False, ignore_broken=False), text
+    text = re.sub(_MATERIALS, b"", text)
+    # pycollada would move a NaN vertex to the origin, but it keeps an infinite one for us to find.
+    text = re.sub(_NUMBERS, lambda match: match[1] + match[2].lower().replace(b"nan", b"inf"), text)
+    scene = load_collada(io.BytesIO(text), ignore_broken=False)
+    meshes = {name: Mesh(m["vertices"].astype(float), m["faces"]) for name, m in scene["geometry"].items()}
+    return [(str(node["geometry"]), node["matrix"], meshes[node["geometry"]]) for node in scene["graph"]]
 
 
 def _xml_parts(data: bytes) -> dict[str, bytes]:
