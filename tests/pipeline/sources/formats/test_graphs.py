@@ -127,8 +127,11 @@ VALUES = np.array([0, 0, -1, 5], "<i2").reshape(4, 1, 1)
     "files",
     [
         {"v.nii": nibabel.Nifti1Image(VALUES[::-1], np.eye(4)).to_bytes()},
+        {"v.dim": b"4 1 1 1\n-type S16\n-bo DCBA\n-om binar\n", "v.ima": VALUES.tobytes()},
+        {"v.dim": b"4 1 1\n-type S32\n-bo ABCD\n", "v.ima": VALUES.astype(">i4").tobytes()},
+        {"v.dim": b"4 1 1 1\n-type S16\n-om ascii\n", "v.ima": b"0 0 -1 5\n"},
     ],
-    ids=["nifti"],
+    ids=["nifti", "gis", "big-endian gis", "text gis"],
 )
 def test_regions_in_a_volume_start_at_the_bounding_box(tmp_path, files):
     attributes = {

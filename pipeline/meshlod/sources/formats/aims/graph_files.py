@@ -14,6 +14,7 @@ from meshlod.sources.formats.flaws import without_bad_vertices
 from meshlod.sources.formats.names import plain_name, without_compression
 from meshlod.sources.formats.reading import Shape, SourceFile
 from meshlod.sources.surfacing.regions import as_labels, group_by
+from meshlod.sources.volumes.files.gis_header import gis_array
 
 
 def volume_pair(path: str) -> list[str]:
@@ -113,7 +114,3 @@ def _nifti_array(data: bytes) -> np.ndarray:
         return values.reshape(values.shape[:3])[::-1, ::-1, ::-1]
     except Exception as error:  # nibabel lets through whatever its damaged input happens to cause
         raise InputError(f"not a valid NIfTI volume ({type(error).__name__}: {str(error)[:120]})") from None
-
-
-def gis_array(header: bytes, data: bytes) -> np.ndarray:
-    raise InputError("GIS volumes are not read in graphs")
