@@ -6,6 +6,7 @@ the user gave in a table. The record keeps the last of these, so a later build n
 
 import zlib
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from meshlod.annotations.properties import Properties
@@ -117,14 +118,28 @@ def update_properties(
 
 
 def write_properties(destination: Destination, earlier: Earlier, updated: Updated) -> None:
-    assert destination.record
     if updated.given != earlier.given or not earlier.keep:
         _save_given(destination, updated.given)
-    if updated.raw is not None and destination.store.read(PROPERTIES) != updated.raw:
+    if updated.raw is not None:
+        _replace_published(destination, updated.raw)
+
+
+def unlist(destination: Destination, earlier: Earlier, removed: Collection[int]) -> None:
+    """Take segments off the viewer's list before their meshes go, so that it never lists a missing one."""
+    with suppress(DatasetError):  # A damaged file lists nothing.
+        stored = SegmentProperties.from_bytes(earlier.published or b"")
+        staying = sorted(set(stored.ids).difference(removed))
+        if len(staying) < len(stored.ids):
+            _replace_published(destination, replace(stored, ids=staying).to_bytes())
+
+
+def _replace_published(destination: Destination, raw: bytes) -> None:
+    assert destination.record
+    if (present := destination.store.read(PROPERTIES)) != raw:
         # Both checksums are recorded first, so that either file is known to be ours after a crash.
-        checksums = zlib.crc32(earlier.published or b""), zlib.crc32(updated.raw)
+        checksums = zlib.crc32(present or b""), zlib.crc32(raw)
         destination.adopt(replace(destination.record, properties=checksums))
-        destination.store.write(PROPERTIES, updated.raw)
+        destination.store.write(PROPERTIES, raw)
 
 
 def properties_of(row: Row) -> Properties:

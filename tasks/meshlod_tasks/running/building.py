@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from meshlod_tasks.output.properties import record_earlier
+from meshlod_tasks.output.properties import record_earlier, unlist
 from meshlod_tasks.output.record.recovery import commit_recovered
 from meshlod_tasks.planning.workers import Workers
 from meshlod_tasks.report.tally import Tally
@@ -29,6 +29,8 @@ def build_groups(job: Job, workers: Workers, finalize: bool) -> Tally:
     if plan.items or plan.rewritten or job.destination.published.recovered:
         record_earlier(job.destination, job.earlier)
         commit_recovered(store, job.destination.published)
+    if plan.removed:
+        unlist(job.destination, job.earlier, plan.removed)
     workers.progress.group_noun = "shards" if plan.layout.sharded else None
     try:
         if items or ready.encoded or plan.rewritten:

@@ -11,8 +11,10 @@ from meshlod import open_dataset
 from meshlod.errors import ConfigError
 from meshlod.storage import open_store
 from meshlod_tasks.report.summary import summary
+from meshlod_tasks.running import run
 from support.runs import identities, published
 from support.shapes import blob, sphere, write_mesh
+from support.stored import assert_verifies
 
 SCALE = {"key": "s", "resolution": [16, 16, 40], "size": [96, 96, 32], "voxel_offset": [1000, 2000, 300]}
 VOLUME = {"type": "segmentation", "scales": [SCALE], "segment_properties": "names"}
@@ -101,6 +103,18 @@ def test_a_source_dataset_s_names_follow_it_and_outlive_it(build, meshes, out, t
         assert open_dataset(out).properties.labels[1] == label
     build(write_mesh(tmp_path / "other" / "9.ply", blob(1)), out)
     assert open_dataset(out).properties.labels[1] == "new"
+
+
+def test_a_prune_that_breaks_off_lists_no_segment_that_it_has_removed(build, meshes, out, monkeypatch):
+    build(meshes, out, table=table("file,label\n1,first\n2,second\n"))
+    (meshes / "2.ply").unlink()
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(run, "publish", lambda *_: 1 / 0)
+        build(meshes, out, prune=True)
+    assert 2 not in open_dataset(out).ids()
+    assert_verifies(out)
+    build(meshes, out, prune=True)
+    assert sorted(open_dataset(out).properties.labels.values()) == ["first", "soma"]
 
 
 def test_overwrite_reports_the_names_that_it_removes(build, meshes, out):

@@ -21,7 +21,7 @@ NAMES = {"@type": "neuroglancer_segment_properties", "inline": {"ids": ["1", "99
 NAMES["inline"]["properties"].append({"id": "label", "type": "label", "values": ["one", "ninety-nine"]})
 VOLUME = {"type": "segmentation", "scales": [], "segment_properties": "names"}
 THEIRS = {"names/info": json.dumps(NAMES).encode(), "8_8_8/0.shard": b"voxels", "8_8_8/1.shard": b"more"}
-PLANTED = ["mesh/notes.txt", "mesh/20", "mesh/21.index", "mesh/abc.shard", "mesh/figures/info"]
+PLANTED = ["mesh/notes.txt", "mesh/20", "mesh/21.index.bak", "mesh/abc.shard", "mesh/figures/info"]
 
 
 class World:
@@ -58,11 +58,14 @@ class World:
         self.change_a_source()
         self.build()
 
-    def prune(self):
+    def remove_a_source(self):
         if len(self.radii) > 1:
             segment = self.rng.choice(sorted(self.radii))
             del self.radii[segment]
             os.unlink(f"meshes/{segment}.ply")
+
+    def prune(self):
+        self.remove_a_source()
         self.build(prune=True)
 
     def overwrite(self):
@@ -96,6 +99,8 @@ class World:
         keys = self.broken_off or self.rng.choice(
             [{}, {"rebuild": True}, {"overwrite": True}, {"prune": True}]
         )
+        if keys.get("prune"):
+            self.remove_a_source()
         budget, kind = [self.rng.randrange(25)], type(self.store)
 
         def rationed(operation):
