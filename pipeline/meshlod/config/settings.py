@@ -8,6 +8,7 @@ import numpy as np
 from meshlod.pyramid.options import PYRAMID_VERSION, PyramidOptions
 from meshlod.sources.options import ReadOptions
 from meshlod.sources.volumes.options import VolumeOptions
+from meshlod.sources.volumes.volume import Volume
 
 NANOMETRES = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9}
 
@@ -63,6 +64,13 @@ class Settings:
     volume: VolumeOptions = field(default_factory=VolumeOptions)
     algorithm: int = PYRAMID_VERSION
     """The encoder's version."""
+
+    def open_volume(self, location: str) -> Volume:
+        """A label volume, cropped and placed by these settings. Reads its metadata only."""
+        from meshlod.sources.volumes.catalog import open_volume
+
+        reading = self.reading
+        return open_volume(location, self.volume, self.placement.unit, reading.space, reading.referential)
 
     def to_json(self) -> dict[str, Any]:
         """The values by config key, as the build record and the report hold them."""

@@ -14,11 +14,15 @@ from meshlod.storage.store import Store
 _URL = re.compile(
     r"(?P<scheme>[A-Za-z][\w+]*)://(?P<endpoint>https?://[^/]*/?)?(?P<top>[^/]*)(?P<rest>.*)", re.S
 )
+_VIEWER_FORMAT = re.compile(
+    r"^(?:precomputed|zarr[23]?|n5|nifti)://|\|(?:neuroglancer-precomputed|zarr[23]?|n5|(?:gzip:\|)?nifti):$"
+)
+"""How Neuroglancer names a source's format, before or after its address."""
 
 
 def normalize(location: str | Path) -> str:
     """An absolute path or a URL, without a final slash, and without what Neuroglancer adds to a source."""
-    text = os.fspath(location).removeprefix("precomputed://").removesuffix("|neuroglancer-precomputed:")
+    text = _VIEWER_FORMAT.sub("", os.fspath(location))
     if not text or "\0" in text:
         raise ConfigError(f"{text!r} is not a path or an address")
     url = _URL.fullmatch(text)

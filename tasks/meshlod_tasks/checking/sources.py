@@ -7,7 +7,6 @@ from typing import Any
 from meshlod.config.keys import BuildConfig, load_config
 from meshlod.config.settings import Settings
 from meshlod.errors import InputError, MeshlodError
-from meshlod.sources.volumes.catalog import open_volume
 from meshlod.sources.volumes.volume import Volume
 from meshlod.storage import Store
 from meshlod.storage.identity import Witness
@@ -58,7 +57,7 @@ def find_sources(
     sources = Sources(settings, found.items, [array] if array else [], found.failures)
     for location in locations.volumes:
         try:
-            volume = open_volume(location, settings.volume, settings.placement.unit, settings.reading.space)
+            volume = settings.open_volume(location)
             sources.volumes.append(volume)
         except InputError as error:
             found.failures.append(Failure.of(location, error))

@@ -157,7 +157,7 @@ _EXTRACTING = _section(
     ("-o --output", "PIECES", "The folder to write: a path, or a gs:// or s3:// URL."),
     ("--part", "I/N", "Mesh only part I of N of the blocks, from 0."),
     *_only(_flags_for(PyramidOptions), "--max-error"),
-    *_only(_flags_for(ReadOptions), "--space"),
+    *_only(_flags_for(ReadOptions), "--space", "--referential"),
     ("--rebuild", None, "Mesh the blocks again although their voxels seem unchanged."),
     ("--overwrite", None, "Replace pieces that were extracted with other settings."),
     _DRY_RUN,

@@ -8,7 +8,6 @@ from meshlod.config.settings import Settings
 from meshlod.errors import ConfigError, InputError
 from meshlod.sources import discover
 from meshlod.sources.model import Segment
-from meshlod.sources.volumes.catalog import open_volume
 from meshlod.sources.volumes.volume import Volume
 from meshlod_tasks.planning import pieces
 from meshlod_tasks.planning.inputs import Inputs
@@ -55,7 +54,9 @@ def find_segments(
     array: Volume | None = None,
 ) -> None:
     """Fill `inputs.items`. `listings` has, by fingerprint, the segments of files that need not be read."""
-    volumes = [*_opened(inputs, locations, settings), *([array] if array else [])]
+    # A header and its voxel file, such as `x.dim` and `x.ima`, are one volume.
+    opened = {volume.location: volume for volume in _opened(inputs, locations, settings)}
+    volumes = [*opened.values(), *([array] if array else [])]
     list_files(inputs, settings.reading, listings, workers)
     inputs.refuse_clashes()
     for store, extraction in locations.extractions:
@@ -100,7 +101,7 @@ def array_as_volume(handed: Handed, settings: Settings) -> tuple[Volume | None, 
 def _opened(inputs: Inputs, locations: Locations, settings: Settings) -> Iterator[Volume]:
     for location in locations.volumes:
         try:
-            yield open_volume(location, settings.volume, settings.placement.unit, settings.reading.space)
+            yield settings.open_volume(location)
         except InputError as error:
             inputs.failures.append(Failure.of(location, error))
             inputs.complete = False

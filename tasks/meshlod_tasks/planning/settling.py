@@ -16,16 +16,7 @@ if TYPE_CHECKING:
 
 _PLACEMENT_KEYS = ("unit", "scale", "offset", "affine")
 _CHOOSING_KEYS = ("ids", "min_voxels")
-EXTRACTION_KEYS = (
-    *_PLACEMENT_KEYS,
-    *_CHOOSING_KEYS,
-    "max_error",
-    "space",
-    "mip",
-    "box",
-    "voxel_size",
-    "smooth",
-)
+EXTRACTION_KEYS = (*_PLACEMENT_KEYS, *sorted(VOLUME_KEYS - {"voxels"}), "max_error", "space", "referential")
 """What `meshlod extract` stores with its pieces."""
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from meshlod.config.keys import BuildConfig
 from meshlod.errors import ConfigError, InputError
 from meshlod.sources.pieces.extraction import DESCRIPTION, Extraction, listing_digest
-from meshlod.sources.volumes.catalog import open_volume
 from meshlod.storage import Store, is_temporary, notices, open_store
 from meshlod.storage.identity import Witness
 from meshlod_tasks.clusters.local import LocalCluster
@@ -51,7 +50,7 @@ def extract(config: BuildConfig, local: LocalCluster) -> ExtractReport:
                     f"the output {store.url} holds the source {location}; give it a folder of its own"
                 )
         try:
-            volume = open_volume(location, settings.volume, settings.placement.unit, settings.reading.space)
+            volume = settings.open_volume(location)
             plan = plan_extraction(volume, settings, store)
             values = {key: value for key, value in settings.to_json().items() if key in EXTRACTION_KEYS}
             listing = listing_digest(block.name for block in plan.blocks)

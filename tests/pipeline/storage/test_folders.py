@@ -75,6 +75,7 @@ def test_spellings_of_one_folder_give_one_store(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     folder = tmp_path / "a b"
     spellings = ["a b/", "~/a b", folder.as_uri(), f"precomputed://file://{folder}"]
+    spellings += [f"zarr2://{folder}", f"file://{folder}/|zarr3:", f"{folder}|neuroglancer-precomputed:"]
     assert {open_store(spelling) for spelling in spellings} == {open_store(folder)}
 
 
