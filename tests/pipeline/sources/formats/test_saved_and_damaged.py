@@ -105,6 +105,14 @@ CASES = TEXT | {
     },
     "amira binary": ({"x.surf": further.amira(POINTS, PATCHES, binary=True)}, {}),
     "mz3": ({"x.mz3": further.mz3(MESH, np.ones((12, 4)), LABELS)}, {}),
+    "mz3 lookup": (
+        {
+            "x.mz3": further.mz3(
+                MESH, None, LABELS, dict.fromkeys("RGBI", (0, 1, 2)) | {"labels": ["a", "b", "c"]}
+            )
+        },
+        {},
+    ),
     "trk": ({"x.trk": further.tracts([POINTS[:5], POINTS[5:]], ".trk")}, {}),
     "tck": ({"x.tck": further.tracts([POINTS[:5], POINTS[5:]], ".tck")}, {}),
     "3mf": ({"x.3mf": further.three_mf(MESH)}, {}),
