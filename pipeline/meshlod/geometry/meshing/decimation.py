@@ -14,7 +14,7 @@ from meshlod.geometry.meshing.stars import Scaffold, Stars, walk_to_star
 from meshlod.geometry.vectors import Point, apart
 
 _MOST_NEIGHBOURS = 14
-_TRIES = 4
+_TRIES = 6
 """A vertex stays once this many of its collapses have been refused in a row."""
 _NEARLY_SHORTEST = 1.3
 """As a ratio of squared lengths."""
@@ -45,7 +45,7 @@ def decimate(
     for vertex in range(len(tries)):
         tries[vertex] = _TRIES * (surface.states[vertex] == FREE)
     spokes, rim = np.empty(_MOST_NEIGHBOURS + 2, np.uint32), np.empty((_MOST_NEIGHBOURS + 1, 3))
-    stamp = sweep = 0
+    stamp = sweep = count * 0  # a literal 0 would compile the helpers once more
     while count:
         began = stamp
         for vertex in range(len(tries)):

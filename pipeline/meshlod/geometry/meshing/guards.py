@@ -20,7 +20,7 @@ from meshlod.geometry.meshing.stars import (
 from meshlod.geometry.vectors import Point, between, dot, minus, point_at
 
 _CORNER_LIMIT = 0.98**2
-_EDGE_LIMIT = 0.7**2
+_EDGE_LIMIT = 0.8**2
 """Lower, since the points between those tested are often farther off."""
 
 

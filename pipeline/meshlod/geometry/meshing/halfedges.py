@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.compiled import compiled, helper
-from meshlod.geometry.vectors import Index, Point, point_at
+from meshlod.geometry.vectors import Index, Point, cross, minus, point_at
 
 NONE = 2**32 - 1
 LOCKED, FREE, REMOVED = range(3)
@@ -69,6 +69,13 @@ def triangle_at(surface: Surface, face: Index) -> tuple[Point, Point, Point]:
         point_at(points, origins[edge + 1]),
         point_at(points, origins[edge + 2]),
     )
+
+
+@helper
+def normal_at(surface: Surface, spoke: int, centre: Point) -> Point:
+    """Of a half-edge's triangle, with the vertex that it leaves at `centre`. Its length is twice the area."""
+    one, other = surface.origins[after(spoke)], surface.origins[before(spoke)]
+    return cross(minus(point_at(surface.points, one), centre), minus(point_at(surface.points, other), centre))
 
 
 @helper

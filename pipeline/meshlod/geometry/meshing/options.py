@@ -8,7 +8,7 @@ import numpy as np
 from meshlod.errors import ConfigError
 from meshlod.mesh import Mesh
 
-MESHER_VERSION = 1
+MESHER_VERSION = 2
 """Raised whenever the same voxels and settings would give other bytes."""
 
 HALO = 5

@@ -2,6 +2,9 @@
 
 The distance to a convex shape is convex. So a part of either surface is near enough if all its corners are
 near one and the same triangle, or face, of the other. A part that fails this test is halved and tried again.
+
+A proof that fails leaves the fault in the first two rows of its stack: a point of the triangles, and the way
+from there to the voxels' faces.
 """
 
 import numpy as np
@@ -47,7 +50,7 @@ def prove_star(
     point, mask = point_at(stars.points, star), np.int64(stars.masks[star])
     gap, home = walk_to_triangle(surface, point, heir_of(surface, stars.homes[star]))
     stars.homes[star] = found[0] = home
-    bound, count = 0.0, 1
+    bound, count = 0.0, home * 0 + 1  # a literal 1 would compile the helper once more
     while mask and bound <= 1:
         span = face_span(LOWEST_BIT[mask], voxel)
         mask &= mask - 1
@@ -97,6 +100,8 @@ def _prove_rectangle(
             found[count] = face
             count += 1
             if lost or count == len(found):
+                for axis in range(3):
+                    stack[0, axis], stack[1, axis] = centre[axis] + gap[axis], -gap[axis]
                 return FAILED, count
         if far > 1:
             longest = 0 if abs(dx) >= max(abs(dy), abs(dz)) else 1 if abs(dy) >= abs(dz) else 2
@@ -130,9 +135,15 @@ def prove_triangle(
             centre = (a[0] + b[0] + c[0]) / 3, (a[1] + b[1] + c[1]) / 3, (a[2] + b[2] + c[2]) / 3
             star = walk_to_star(scaffold, centre, star)
             near, box = nearest_face(scaffold, centre, star)
-            if near > 1 or apart(a, b) < _SMALLEST:
-                return FAILED
             point = point_at(scaffold.points, star)
+            if near > 1 or apart(a, b) < _SMALLEST:
+                for axis in range(3):
+                    way = point[axis] + box[0][axis] - centre[axis]
+                    stack[0, axis], stack[1, axis] = (
+                        centre[axis],
+                        way - min(max(way, -box[1][axis]), box[1][axis]),
+                    )
+                return FAILED
             far = max(to_box(minus(a, point), box), to_box(minus(b, point), box))
             far = max(far, to_box(minus(c, point), box))
         if far > 1:

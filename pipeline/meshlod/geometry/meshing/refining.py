@@ -1,8 +1,8 @@
-"""Put a decimated surface to the proof, and undo collapses wherever it fails.
+"""Put a decimated surface to the proof, and wherever it fails move a vertex or else undo a collapse.
 
-A *cover* pairs a star with a triangle that its proof depends on. When a split changes a triangle, that
-triangle and the stars that it covers are proved again. At worst this leads back to the triangles that came
-in, which are within the error, so it always ends.
+A *cover* pairs a star with a triangle that its proof depends on. When a triangle changes, it and the stars
+that it covers are proved again. At worst this leads back to the triangles that came in, which are within the
+error, so it always ends.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,16 @@ import numpy as np
 
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.meshing.halfedges import NONE, Surface, newest_vertex, triangle_at, turn
+from meshlod.geometry.meshing.nudging import nudge
 from meshlod.geometry.meshing.proof import STACK_ROWS, prove_star, prove_triangle
 from meshlod.geometry.meshing.splitting import holder_of, plan_split, split
 from meshlod.geometry.meshing.stars import Scaffold, Stars
+from meshlod.geometry.vectors import Point
 
 _MOST_COVERS = 256
 """Of one star."""
+_MOST_NUDGES = 4
+"""Of one vertex."""
 _SEARCHED = 24
 """Triangles tried around the end of a walk that found none near enough."""
 _WAITING, _SETTLED, _STUCK, _RESTORED = range(4)
@@ -38,11 +42,18 @@ class _Work(NamedTuple):
     states: np.ndarray
     first_covers: np.ndarray
     """For each star, where its latest proof starts. Its earlier rows are out of date."""
+    nudges: np.ndarray
+    """For each vertex, how many more times it may move."""
+    pins: np.ndarray
+    step: Point
 
 
-def refine(surface: Surface, stars: Stars, scaffold: Scaffold, given: np.ndarray) -> tuple[np.ndarray, float]:
+def refine(
+    surface: Surface, stars: Stars, scaffold: Scaffold, given: np.ndarray, pins: np.ndarray, step: Point
+) -> tuple[np.ndarray, float]:
     """The (c, 2) covers once all is proved, and the bound. `given` are the covers before any collapse."""
-    work, bound = _Work(*_begin(surface.alive, stars.homes)), 0.0
+    nudges = np.full(len(pins), _MOST_NUDGES, np.uint8)
+    work, bound = _Work(*_begin(surface.alive, stars.homes), nudges, pins, step), 0.0
     while True:
         bound = max(bound, _work_through(surface, stars, scaffold, work))
         if work.counts[:_COVERS].any():
@@ -85,12 +96,13 @@ def _work_through(surface: Surface, stars: Stars, scaffold: Scaffold, work: _Wor
     )
     counts, largest = work.counts, 0.0
     while counts[_COVERS] + _MOST_COVERS <= len(work.covers):
+        face = np.int64(NONE)
         if counts[_VERTICES]:
             culprit = holder_of(surface, work.vertices[counts[_VERTICES] - 1])[0]
             counts[_VERTICES] -= surface.stamps[culprit] == 0
         elif counts[_FACES]:
             counts[_FACES] -= 1
-            face = work.faces[counts[_FACES]]
+            face = np.int64(work.faces[counts[_FACES]])
             work.face_waits[face] = False
             culprit = np.int64(newest_vertex(surface, face))
             if surface.stamps[culprit]:
@@ -107,15 +119,21 @@ def _work_through(surface: Surface, stars: Stars, scaffold: Scaffold, work: _Wor
                 largest = max(largest, bound)
                 _settle(work, star, found, count)
                 continue
-            culprit = np.int64(newest_vertex(surface, found[count - 1]))
+            face = np.int64(found[count - 1])
+            culprit = np.int64(newest_vertex(surface, face))
             if not surface.stamps[culprit]:
                 work.states[star] = _STUCK
                 counts[_STARS] -= 1
         else:
             break
         if surface.stamps[culprit]:
-            kept, kept_first, removed_first = plan_split(surface, culprit)
-            for vertex in (kept, split(surface, kept, kept_first, removed_first)):
+            moved = other = np.int64(NONE)
+            if face != NONE:
+                moved = other = nudge(surface, face, stack, work.step, work.pins, work.nudges)
+            if moved == NONE:
+                moved, kept_first, removed_first = plan_split(surface, culprit)
+                other = split(surface, moved, kept_first, removed_first)
+            for vertex in (moved, other):
                 _reopen_fan(surface, work, vertex)
     return largest
 
@@ -144,7 +162,7 @@ def _reopen_fan(surface: Surface, work: _Work, vertex: int) -> None:
     """Have the triangles around a vertex proved again, and the stars that they cover."""
     spoke = np.int64(surface.leaving[vertex])
     while True:
-        _wait_for_face(work, spoke >> 2)
+        _wait_for_face(work, np.int64(spoke >> 2))
         row, work.last_covers[spoke >> 2] = work.last_covers[spoke >> 2], NONE
         while row != NONE:
             star = work.covers[row, 0]

@@ -61,8 +61,9 @@ def simplify(
     stars = Stars(corners.take(voxels.corner_of, axis=0), voxels.masks, homes)
     scaffold = Scaffold(corners, masks, voxels.links, anchors, tuple(voxel.tolist()))
     rough = _ROUGH_SWEEPS if dense and min(options.max_error) >= _ROUGH_ERROR else 0
-    decimate(surface, stars, scaffold, watched, pins.copy(), tuple(step.tolist()), rough)
-    covers, bound = refine(surface, stars, scaffold, start.covers)
+    pins, lattice = pins.copy(), tuple(step.tolist())
+    decimate(surface, stars, scaffold, watched, pins, lattice, rough)
+    covers, bound = refine(surface, stars, scaffold, start.covers, pins, lattice)
     points, faces = _read_out(surface.points, surface.origins, surface.alive, step, covers)
     return Proved(points, faces, covers, max(start.error, bound))
 

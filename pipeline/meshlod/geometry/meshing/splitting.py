@@ -8,7 +8,17 @@ patches at any time, as in Kim and Lee, "Truly selective refinement of progressi
 import numpy as np
 
 from meshlod.compiled import helper
-from meshlod.geometry.meshing.halfedges import FREE, NONE, REMOVED, Surface, after, before, join, turn
+from meshlod.geometry.meshing.halfedges import (
+    FREE,
+    NONE,
+    REMOVED,
+    Surface,
+    after,
+    before,
+    join,
+    normal_at,
+    turn,
+)
 from meshlod.geometry.vectors import Index, Point, cross, dot, minus, point_at
 
 _LEAST_COSINE = 0.2
@@ -47,7 +57,7 @@ def _survey_fan(surface: Surface, vertex: int, removed: np.uint32) -> tuple[int,
     spoke = np.int64(surface.leaving[vertex])
     leaves = holder_of(surface, surface.first_origins[spoke])[1] == removed
     while True:
-        normal = _normal(surface, spoke, centre)
+        normal = normal_at(surface, spoke, centre)
         x, y, z = x + normal[0], y + normal[1], z + normal[2]
         spoke, left = turn(surface, spoke), leaves
         leaves = holder_of(surface, surface.first_origins[spoke])[1] == removed
@@ -58,12 +68,6 @@ def _survey_fan(surface: Surface, vertex: int, removed: np.uint32) -> tuple[int,
             newest = neighbour
         if spoke == surface.leaving[vertex]:
             return kept_first, removed_first, newest, (x, y, z)
-
-
-@helper
-def _normal(surface: Surface, spoke: int, centre: Point) -> Point:
-    one, other = surface.origins[after(spoke)], surface.origins[before(spoke)]
-    return cross(minus(point_at(surface.points, one), centre), minus(point_at(surface.points, other), centre))
 
 
 @helper
@@ -79,7 +83,7 @@ def _stays_unfolded(
                 return False
             if spoke == last:
                 break
-            normal, spoke = _normal(surface, spoke, centre), turn(surface, spoke)
+            normal, spoke = normal_at(surface, spoke, centre), turn(surface, spoke)
     return True
 
 
