@@ -7,6 +7,7 @@ from typing import Any
 
 from meshlod.verify.findings import Finding
 from meshlod.verify.segment import SegmentResult
+from meshlod.verify.surfaces import ERROR_TOLERANCE
 from meshlod_tasks.terminal.text import counted, printable
 
 
@@ -99,8 +100,9 @@ class Verdict:
         if self.voxel_error is not None:
             lines[-1] += f" Largest distance to the voxels' faces, in voxels: {self.voxel_error:.2f}."
         if ratios := figures["error_over_declared"]:
-            lines[-1] += (
-                f" Real error over declared: median {ratios['median']:.2f}, largest {ratios['max']:.2f}."
+            lines.append(
+                f"Real error over declared: median {ratios['median']:.2f}, largest {ratios['max']:.2f} "
+                f"(both are sampled, so up to {ERROR_TOLERANCE} passes)."
             )
         if 2 * self.misplaced > self.measured:
             lines.append("Are --unit, --scale, --offset and --affine those of the build?")

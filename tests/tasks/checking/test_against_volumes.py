@@ -44,7 +44,7 @@ def test_a_build_lies_within_the_error_that_it_was_given_and_not_within_a_smalle
     assert (figures["findings"], figures["measured"]) == ([], 3)
     assert 1 < figures["voxel_error"] <= 2
 
-    result = CliRunner().invoke(main, [*arguments, "--max-error", "1voxel", "--sample", "2"])
+    result = CliRunner().invoke(main, [*arguments, "--max-error", "0.2voxel", "--sample", "2"])
     assert result.exit_code == 1
     assert result.stdout.endswith("2 faults: voxel-error (2).\n")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meshlod.geometry.meshing.bands import covers_at_seams
+from meshlod.geometry.meshing.bands import covers_in_band, near_seams, touching
 from meshlod.geometry.meshing.corners import Corners, corners_by_label, link_corners
 from meshlod.geometry.meshing.nets import build_net, first_covers, split_quads
 from meshlod.geometry.meshing.options import HALO, MeshingOptions, Piece, Triple
@@ -53,19 +53,28 @@ def _mesh_label(
     points, moved_far, error = move_vertices(at, offsets, options.reach, options.steps)
     faces, on_seam = split_quads(net.quads, net.owned, points)
     stars, covers = np.empty(0, np.int64), np.empty((0, 2), np.int64)
+    loose = np.zeros(len(points), np.bool_)
     if options.simplifies and (len(faces) > _SPECK or on_seam.any()):
         start = Proved(points, faces, first_covers(faces), error)
         voxels = Voxels(corners.at, links, net.corner_of, net.masks)
         points, faces, covers, error = simplify(start, voxels, ~on_seam, pins, moved_far, options, dense=True)
-        stars, covers = covers_at_seams(faces, on_seam, covers)
+        loose = near_seams(faces, on_seam)
+        stars, covers = covers_in_band(touching(faces, loose), covers, len(points))
     used = renumber(faces, np.full(len(points), -1, np.int32))
-    rows = np.flatnonzero(on_seam[used])
-    shared = used[rows]
+    points, seam_rows, loose_rows = (
+        points.take(used, axis=0),
+        np.flatnonzero(on_seam[used]),
+        np.flatnonzero(loose[used]),
+    )
+    shared = used[seam_rows]
     return Patch(
-        points.take(used, axis=0) + origin * options.steps,
+        points + origin * options.steps,
         faces,
         error,
-        np.column_stack([rows, at[shared] + origin, net.sheets[shared], pins[shared]]),
+        np.column_stack([seam_rows, at[shared] + origin, net.sheets[shared]]),
+        np.column_stack(
+            [loose_rows, pin_to_planes(points[loose_rows].astype(np.int32), planes * options.steps)]
+        ),
         np.column_stack([at[stars] + origin, net.masks[stars]]),
         covers,
     )

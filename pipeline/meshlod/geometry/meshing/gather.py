@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from meshlod.geometry.meshing.bands import touching
 from meshlod.geometry.meshing.corners import link_corners
 from meshlod.geometry.meshing.options import Gathered, MeshingOptions
 from meshlod.geometry.meshing.piece import Patch, decode_patch
@@ -26,6 +27,7 @@ def _concatenate(patches: list[Patch]) -> Patch:
     for patch in patches:
         patch.faces[:] += vertices
         patch.seams[:, 0] += vertices
+        patch.loose[:, 0] += vertices
         patch.covers[:] += (stars, faces)
         vertices, faces, stars = (
             vertices + len(patch.points),
@@ -38,19 +40,19 @@ def _concatenate(patches: list[Patch]) -> Patch:
 
 def _weld(patch: Patch) -> Patch:
     """Seam vertices are matched by corner and sheet, since two sheets can be smoothed to the same point."""
-    rows, x, y, z, sheets, _ = patch.seams.T
+    rows, x, y, z, sheets = patch.seams.T
     same = np.arange(len(patch.points), dtype=np.int32)
     same[rows] = rows[first_equal(np.stack([x, y, 4 * z + sheets], axis=1))]
     return patch._replace(faces=same.take(patch.faces))
 
 
 def _simplify_seams(patch: Patch, options: MeshingOptions) -> Patch:
-    """Work on the band of triangles along the seams. Only seam vertices move, since the pieces hold the
+    """Work on the band of triangles along the seams. Only loose vertices move, since the pieces hold the
     voxels' faces for their triangles alone.
     """
     movable, pins = np.zeros(len(patch.points), np.bool_), np.zeros(len(patch.points), np.uint8)
-    movable[patch.seams[:, 0]], pins[patch.seams[:, 0]] = True, patch.seams[:, 5]
-    in_band = movable[patch.faces[:, 0]] | movable[patch.faces[:, 1]] | movable[patch.faces[:, 2]]
+    movable[patch.loose[:, 0]], pins[patch.loose[:, 0]] = True, patch.loose[:, 1]
+    in_band = touching(patch.faces, movable)
     in_band[patch.covers[:, 1]] = True
     faces = patch.faces.compress(in_band, axis=0)
     used = renumber(faces, np.full(len(patch.points), -1, np.int32))

@@ -16,10 +16,10 @@ HALO = 5
 
 Triple = tuple[int, int, int]
 
-_SPARE = 0.01
-"""This share of the error is left for rounding to the lattice that the dataset is stored on."""
-_LEAST_ERROR, _MOST_ERROR = 1e-6, 1e6
-"""In voxels. Values beyond these give the same surfaces, and their squares could overflow."""
+_SPARE = 0.03
+"""This share of the error is left for the dataset's rims, and for rounding to its lattice."""
+_LEAST_ERROR, _MOST_ERROR = 1e-6, 64.0
+"""In voxels. A smaller error moves no vertex either, and a larger one would save next to nothing."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,16 +20,18 @@ class Patch(NamedTuple):
     error: float
     """The distance to the voxels' faces, as a share of `MeshingOptions.reach`."""
     seams: np.ndarray
-    """(k, 6) for each vertex that another block has too: its row, its corner's x, y, z, sheet and pins."""
+    """(k, 5) for each vertex that another block has too: its row, its corner's x, y, z, and its sheet."""
+    loose: np.ndarray
+    """(l, 2) the row and pins of each vertex that may still move once the seams are welded."""
     stars: np.ndarray
-    """(s, 4) x, y, z and face mask of the corners whose error depends on a triangle at a seam."""
+    """(s, 4) x, y, z and face mask of the corners whose error depends on a triangle with a loose vertex."""
     covers: np.ndarray
     """(c, 2) pairs of a star and a triangle. A star lies within the error of its triangles."""
 
 
 def encode_patch(patch: Patch) -> bytes:
     """Columns of differences as variable-length integers, compressed. Vertices must be in order of use."""
-    tables = patch.points, patch.seams, patch.stars, patch.covers
+    tables = patch.points, patch.seams, patch.loose, patch.stars, patch.covers
     header = [math.ceil(patch.error * _ERROR_STEPS), len(patch.faces), *map(len, tables)]
     columns = [_differences(np.ascontiguousarray(table, np.int64)) for table in tables]
     numbers = np.concatenate([header, _face_codes(patch.faces.reshape(-1)), *columns])
@@ -38,10 +40,10 @@ def encode_patch(patch: Patch) -> bytes:
 
 def decode_patch(data: bytes) -> Patch:
     numbers = _unpack(np.frombuffer(zstandard.decompress(data), np.uint8))
-    error, triangles, *rows = numbers[:6].tolist()
-    start, tables = 6 + 3 * triangles, []
-    faces = _faces_from(numbers[6:start]).reshape(-1, 3)
-    for count, width in zip(rows, (3, 6, 4, 2), strict=True):
+    error, triangles, *rows = numbers[:7].tolist()
+    start, tables = 7 + 3 * triangles, []
+    faces = _faces_from(numbers[7:start]).reshape(-1, 3)
+    for count, width in zip(rows, (3, 5, 2, 4, 2), strict=True):
         tables.append(numbers[start : start + count * width].reshape(width, count).cumsum(axis=1).T)
         start += count * width
     return Patch(tables[0], faces, error / _ERROR_STEPS, *tables[1:])

@@ -136,16 +136,13 @@ def prove_triangle(
             star = walk_to_star(scaffold, centre, star)
             near, box = nearest_face(scaffold, centre, star)
             point = point_at(scaffold.points, star)
-            if near > 1 or apart(a, b) < _SMALLEST:
-                for axis in range(3):
-                    way = point[axis] + box[0][axis] - centre[axis]
-                    stack[0, axis], stack[1, axis] = (
-                        centre[axis],
-                        way - min(max(way, -box[1][axis]), box[1][axis]),
-                    )
-                return FAILED
             far = max(to_box(minus(a, point), box), to_box(minus(b, point), box))
             far = max(far, to_box(minus(c, point), box))
+            if near > 1 or (far > 1 and apart(a, b) < _SMALLEST):
+                for axis in range(3):
+                    way, half = point[axis] + box[0][axis] - centre[axis], box[1][axis]
+                    stack[0, axis], stack[1, axis] = centre[axis], way - min(max(way, -half), half)
+                return FAILED
         if far > 1:
             middle = between(a, b)
             for row, end in enumerate((middle, b, c)):

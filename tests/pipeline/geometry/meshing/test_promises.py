@@ -76,6 +76,13 @@ def test_a_ball_is_round_and_keeps_its_volume_across_seams():
     assert len(mesh.faces) < len(voxel_faces(labels).faces) / 10
 
 
+def test_seams_leave_few_extra_triangles_and_a_larger_error_saves_some():
+    labels = random_labels(5, (48, 48, 48), 1, 4)
+    counts = [len(meshes_of(labels, 24, MeshingOptions((e,) * 3))[1].mesh.faces) for e in (1, 3, 50, 1e9)]
+    assert counts[0] < 1.25 * len(meshes_of(labels, 48)[1].mesh.faces)
+    assert max(counts[1:]) < 0.75 * counts[0]
+
+
 def test_where_the_edge_of_the_volume_cuts_a_label_the_cut_is_flat():
     labels = np.linalg.norm(np.indices((30, 30, 16)).transpose(1, 2, 3, 0) - [14.5, 14.5, 0], axis=-1) < 13
     mesh = meshes_of(labels, 16)[1].mesh
