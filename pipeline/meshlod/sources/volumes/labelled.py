@@ -26,7 +26,7 @@ class LabelVolume(Volume):
 
         self._voxels, self._trusted = voxels, options.force_labels
         self._box = inside.moved(-at for at in grid.first_index)
-        self.location, self.shape, self.unit = location, inside.shape, grid.unit or "nm"
+        self.location, self.shape, self.unit = opened.location or location, inside.shape, grid.unit or "nm"
         self.affine = np.column_stack([grid.affine[:, :3], grid.affine @ (*self._box.low, 1)])
         self.chunk, self.chunk_origin = voxels.chunk, triple(-at for at in self._box.low)
         self.array_location, self.array_axes = voxels.array_location, voxels.array_axes

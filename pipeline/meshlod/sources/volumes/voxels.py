@@ -51,6 +51,8 @@ class Opened(NamedTuple):
     grid: Grid
     notes: Sequence[str] = ()
     properties: Mapping[int, Properties] = {}
+    location: str | None = None
+    """One name for a pair of files, whichever of the two was given."""
 
 
 def check_mip(mip: int, scales: int = 1) -> None:

@@ -203,6 +203,7 @@ def test_gis(keys, dtype):
         assert_holds(volume := opened(name), labels)
         assert_placed(volume, (0.5, 2, 3), (0, 0, 0), "mm")
         assert (volume.space, volume.axes, volume.notes) == ("AIMS", "LPI", ())
+        assert volume.location.endswith("/a.ima")
     assert np.array_equal(gis_array(Path("a.dim").read_bytes(), Path("a.ima").read_bytes()), labels)
 
 

@@ -213,6 +213,13 @@ def test_a_broken_link_is_not_an_empty_chunk():
     assert_refused("volume", "broken link")
 
 
+def test_damage_to_crackles_labels_is_seen():
+    labels = np.full((16, 16, 8), 0x01020304, np.uint32)
+    chunk = next(by_cloudvolume(labels, "crackle").glob("*/*"))
+    chunk.write_bytes(chunk.read_bytes().replace(bytes([4, 3, 2, 1]), bytes([5, 3, 2, 1])))
+    assert_refused("volume", "do not match their checksum")
+
+
 def test_a_missing_codec_says_what_to_install(monkeypatch):
     monkeypatch.setattr(encodings, "find_spec", lambda name: None)
     assert_refused(by_cloudvolume(patches(), "crackle"), r"meshlod\[codecs\]")

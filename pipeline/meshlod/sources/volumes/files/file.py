@@ -39,6 +39,10 @@ class File(NamedTuple):
         raise InputError(f"there is no file {location.rpartition('/')[2]}")
 
     @property
+    def location(self) -> str:
+        return open_store(self.folder).path(self.name)
+
+    @property
     def on_disk(self) -> bool:
         return "://" not in self.folder
 
@@ -57,7 +61,7 @@ class File(NamedTuple):
         store = open_store(self.folder)
         try:
             with (
-                open(store.path(self.name), "rb")
+                open(self.location, "rb")
                 if self.on_disk
                 else io.BufferedReader(_Ranges(store, self), _REQUEST_BYTES)
             ) as stream:

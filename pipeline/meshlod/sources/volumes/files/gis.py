@@ -35,7 +35,7 @@ def read_header(location: str, request: Request) -> Opened:
         grid = _moved(_stored_grid(header, attributes, request, notes), attributes, request, notes)
     except InputError as error:
         raise InputError(f"{file.name}.minf: {error}") from None
-    return Opened(voxels, grid, notes)
+    return Opened(voxels, grid, notes, location=body)
 
 
 def _stored_grid(header: Header, attributes: minf.Attributes, request: Request, notes: list[str]) -> Grid:

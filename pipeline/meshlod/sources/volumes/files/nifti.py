@@ -50,7 +50,7 @@ def read_header(location: str, request: Request) -> Opened:
     slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
     if slope and math.isfinite(slope):
         voxels.scaling = slope, intercept if math.isfinite(intercept) else 0.0
-    return Opened(voxels, _grid(header, notes), notes)
+    return Opened(voxels, _grid(header, notes), notes, location=body.location)
 
 
 def _files(location: str) -> tuple[File, File]:

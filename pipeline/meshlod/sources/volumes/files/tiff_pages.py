@@ -1,6 +1,7 @@
 """The pages of TIFF files as the planes of a volume."""
 
 import logging
+import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -72,6 +73,8 @@ def check_page(page: Any) -> None:
         raise InputError("its pages have a type or a depth that is not read")
     check_type(page.dtype)
     check_shape(page.shape)
+    if len(page.dataoffsets) < math.prod(page.chunked):
+        raise InputError("it is damaged: a page has too few strips or tiles for its size")
     check_chunk_size((page.chunks[0], max(page.chunks[1], page.imagewidth)), page.dtype.itemsize)
 
 

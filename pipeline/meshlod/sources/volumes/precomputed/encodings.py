@@ -9,6 +9,7 @@ import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.sources.volumes.chunked import Chunk
+from meshlod.sources.volumes.precomputed import isolated
 from meshlod.sources.volumes.precomputed.scale import Scale
 from meshlod.sources.volumes.volume import Triple
 from meshlod.storage.packing import GZIP_MAGIC, gunzip
@@ -68,13 +69,7 @@ def _unpacked(name: str, data: bytes, limit: int) -> bytes:
 
 def _decode_optional(name: str, data: bytes, shape: Triple, scale: Scale) -> np.ndarray:
     check_encoding(scale.encoding)
-    codec = import_module(scale.encoding)
     try:
-        header = codec.header(data)
-        header = header if isinstance(header, dict) else vars(header)
-        if (found := (header["sx"], header["sy"], header["sz"])) != shape:
-            raise ValueError(f"it has the shape {found}, not {shape}")
-        labels = codec.decompress(data, **({"parallel": 1} if scale.encoding == "crackle" else {}))
-        return labels.reshape(shape, order="F").astype(scale.dtype, copy=False)
-    except Exception as error:
+        return isolated.decode(scale.encoding, data, shape).astype(scale.dtype, copy=False)
+    except ValueError as error:
         raise InputError(f"the chunk {name} is not valid {scale.encoding}: {error}") from None

@@ -41,11 +41,11 @@ def _one_chunk(codec: Codec) -> Any:
     spec = {"driver": codec.driver, "kvstore": "memory://", "metadata": json.loads(codec.metadata)}
     try:
         return tensorstore.open(spec, create=True).result()
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise InputError(f"tensorstore cannot decode its chunks: {_cause(error)}") from None
 
 
-def _cause(error: ValueError) -> str:
+def _cause(error: Exception) -> str:
     """Without the status code, the name in memory and tensorstore's own source lines."""
     text = re.split(r" \[(?:source locations|tensorstore_spec)", str(error))[0]
     return re.sub(r'^[A-Z_]+: |Error (reading|decoding chunk|opening) "[^"]*"( driver)?: ', "", text)[:300]
