@@ -156,6 +156,11 @@ class Tab:
     def side_panel(self):
         return self.page.locator(".neuroglancer-side-panel").inner_text()
 
+    def panel_height(self):
+        return self.page.locator(".neuroglancer-rendered-data-panel").first.evaluate(
+            "panel => panel.closest('.neuroglancer-layer-group-viewer').lastElementChild.clientHeight"
+        )
+
     def pixels(self, panel=0):
         """The (height, width, 3) picture of one panel. Of four panels, the third is the 3D one."""
         box = self.page.locator(".neuroglancer-rendered-data-panel").nth(panel).bounding_box()

@@ -28,3 +28,11 @@ class Choices:
     volume: str | None = None
     """A volume whose slices to show, in place of the one that is linked to the meshes."""
     no_volume: bool = False
+    voxel_size: tuple[float, ...] = ()
+    unit: str | None = None
+    frame: int = 0
+    """These three say how to read `volume`, as they do in a build."""
+
+    @property
+    def describe_volume(self) -> bool:
+        return bool(self.voxel_size or self.unit or self.frame)

@@ -2,6 +2,7 @@
 
 import posixpath
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from meshlod.dataset import Dataset, open_dataset
+from meshlod.dataset.reader import NotFoundError
 from meshlod.errors import ConfigError, DatasetError, StorageError
 from meshlod.mesh import Mesh
 from meshlod.precomputed.files import Files
@@ -19,8 +21,11 @@ from meshlod_tasks.view import Choices, Warn
 from meshlod_tasks.view.colours import segment_colours
 from meshlod_tasks.view.selection import MOST_CANDIDATES, choose_segments, read_outlines
 from meshlod_tasks.view.served import MeshFiles, may_serve
-from meshlod_tasks.view.slices.model import Slices, UnviewableError
+from meshlod_tasks.view.slices.model import Slices, UndecodableError, UnviewableError
 from meshlod_tasks.view.slices.precomputed import linked_volume, precomputed_slices, read_volume_info
+
+_CURE_IF_LINKED = "If their sources are in its voxel indices, build again with --unit voxel --rebuild."
+_CURE_IF_NAMED = "If the build had --voxel-size or --unit for this volume, give the same here."
 
 
 class _PropertiesFile(NamedTuple):
@@ -57,10 +62,12 @@ class Scene:
 def open_scene(location: str | Path, choices: Choices, warn: Warn) -> Scene:
     if choices.volume and choices.no_volume:
         raise ConfigError("give either --volume or --no-volume")
+    if choices.describe_volume and not choices.volume:
+        raise ConfigError("--voxel-size, --unit and --frame describe a volume; name it with --volume")
     dataset, given = open_dataset(location), open_store(location)
     info = parse_object(dataset.files.read("info") or b"")
     linked = linked_volume(given, dataset.store)
-    slices = _slices(linked, choices, warn)
+    slices = _slices(linked, choices, info.get("anatomical_axes"), warn)
 
     own = _read_properties(dataset.properties_at, warn)
     # A volume's file holds its own names merged with those of the meshes, if it is not the same file.
@@ -69,13 +76,15 @@ def open_scene(location: str | Path, choices: Choices, warn: Warn) -> Scene:
     shown = own if is_own else _read_properties(of_volume, warn) or own
     properties = shown.values if shown else SegmentProperties()
 
-    named = list(dict.fromkeys(map(dataset.find, choices.segments)))
+    named = list(dict.fromkeys(_find(name, dataset, properties) for name in choices.segments))
     ids = _ids(dataset, own.values.ids if own and info.get("segment_properties") else (), named)
     voxels = properties.numbers.get("voxels")
     selected = named or choose_segments(dataset, ids, choices.max_segments, warn, voxels)
     outlines = read_outlines(dataset, selected, warn)
+    is_linked = bool(linked and slices and slices.store.url == linked[0].url)
     if slices and not _overlap(slices, outlines):
-        warn(f"The meshes lie outside {slices.store.url}. Check the unit and the voxel size of both.")
+        cure = _CURE_IF_LINKED if is_linked else _CURE_IF_NAMED
+        warn(f"The meshes lie outside {slices.store.url}. {cure}")
 
     # The side panel should list every mesh, which a volume's own file need not do.
     lists_meshes = (shown is own and info.get("segment_properties")) or set(properties.ids).issuperset(ids)
@@ -91,8 +100,19 @@ def open_scene(location: str | Path, choices: Choices, warn: Warn) -> Scene:
         outlines=outlines,
         colours=segment_colours(properties, selected, warn),
         slices=slices,
-        linked=bool(linked and slices and slices.store.url == linked[0].url),
+        linked=is_linked,
     )
+
+
+def _find(name: str, dataset: Dataset, shown: SegmentProperties) -> int:
+    """The side panel also has a linked volume's names, which the mesh folder's own file lacks."""
+    try:
+        return dataset.find(name)
+    except NotFoundError:
+        matches = [segment for segment, label in shown.labels.items() if label == name]
+        if len(matches) != 1:
+            raise
+        return dataset.find(str(matches[0]))
 
 
 def _ids(dataset: Dataset, listed: Sequence[int], named: list[int]) -> Sequence[int]:
@@ -102,15 +122,12 @@ def _ids(dataset: Dataset, listed: Sequence[int], named: list[int]) -> Sequence[
     return dataset.ids() if dataset.layout.listable or listed or not named else named
 
 
-def _slices(linked: tuple[Store, dict[str, Any]] | None, choices: Choices, warn: Warn) -> Slices | None:
+def _slices(
+    linked: tuple[Store, dict[str, Any]] | None, choices: Choices, mesh_axes: str | None, warn: Warn
+) -> Slices | None:
     """A volume that was asked for must be shown, while a linked one may be left out with a warning."""
     if choices.volume:
-        store = open_store(choices.volume)
-        if store.folder and not store.folder.is_dir():
-            raise ConfigError(f"--volume: {store.url} is not the folder of a precomputed, Zarr or N5 volume")
-        if info := read_volume_info(store):
-            return precomputed_slices(store, info)
-        raise ConfigError(f"--volume: {store.url} is not a precomputed volume")
+        return _named_slices(choices.volume, choices, mesh_axes, warn)
     if linked is None or choices.no_volume:
         return None
     try:
@@ -118,6 +135,20 @@ def _slices(linked: tuple[Store, dict[str, Any]] | None, choices: Choices, warn:
     except (UnviewableError, StorageError) as error:
         warn(f"Showing no slices: {error}.")
         return None
+
+
+def _named_slices(location: str, choices: Choices, mesh_axes: str | None, warn: Warn) -> Slices:
+    from meshlod.sources.volumes.catalog import volume_format
+    from meshlod_tasks.view.slices.placed import placed_slices
+
+    store = open_store(location)
+    if store.folder and not store.folder.exists():
+        raise ConfigError(f"--volume: {store.url} does not exist")
+    as_stored = volume_format(location) == "precomputed" and not choices.describe_volume
+    if as_stored and (info := read_volume_info(store)):
+        with suppress(UndecodableError):
+            return precomputed_slices(store, info)
+    return placed_slices(location, choices, mesh_axes, warn)
 
 
 def _overlap(slices: Slices, outlines: dict[int, Mesh]) -> bool:

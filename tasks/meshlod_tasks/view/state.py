@@ -10,6 +10,7 @@ import numpy as np
 from meshlod_tasks.view.anatomy import Anatomy
 from meshlod_tasks.view.camera import fit_camera, quaternion
 from meshlod_tasks.view.scene import Scene
+from meshlod_tasks.view.slices.model import metres
 
 State = dict[str, Any]
 
@@ -40,11 +41,13 @@ def viewer_state(scene: Scene, meshes: str | None, volume: str | dict[str, Any] 
     dimensions = {axis: [metres(size), "m"] for axis, size in zip("xyz", step.tolist(), strict=True)}
 
     sources: list[Any] = [meshes] if meshes else []
-    if anatomy and anatomy.left_handed and not slices:
+    placing = slices.transform if slices else None
+    if anatomy and anatomy.left_handed and (placing or not slices):
         # No rotation undoes a mirror image, so the viewer is told to reverse the left-right axis.
         mirror = (np.eye(3, 4) * (1 - 2 * np.abs(anatomy.right))[:, None]).astype(int)
         sources = [{"url": meshes, "transform": {"matrix": mirror.tolist(), "outputDimensions": dimensions}}]
         outlines = [mesh.transformed(mirror) for mesh in outlines]
+        placing = placing and _reversed(placing, "xyz"[int(np.abs(anatomy.right).argmax())])
         anatomy = anatomy._replace(right=-anatomy.right)
 
     names = [scene.properties.labels.get(segment, "") for segment in scene.selected]
@@ -58,8 +61,8 @@ def viewer_state(scene: Scene, meshes: str | None, volume: str | dict[str, Any] 
     layer = {"type": "segmentation", "name": scene.name, "tab": "segments"} | _segments(scene)
     layers = [layer]
     if slices and volume:
-        if slices.transform:
-            volume = {"url": volume, "transform": slices.transform}
+        if placing:
+            volume = {"url": volume, "transform": placing}
         voxels = layer
         if slices.is_image:
             layers.insert(0, voxels := {"type": "image", "name": f"{scene.name} image", "source": volume})
@@ -71,6 +74,7 @@ def viewer_state(scene: Scene, meshes: str | None, volume: str | dict[str, Any] 
             voxels["localPosition"] = [0.5] * len(slices.other_axes)
         state["crossSectionScale"] = _rounded(camera.span / step.min() / _SLICE_PIXELS)
         state["showDefaultAnnotations"] = False  # The box around the volume.
+        state["crossSectionBackgroundColor"] = "#000"  # The viewer's own grey would hide grey regions.
         if anatomy:
             state["crossSectionOrientation"] = quaternion(-anatomy.up, -anatomy.front)
     layer["source"] = sources if len(sources) > 1 else sources[0]
@@ -88,8 +92,9 @@ def fragment(state: Mapping[str, Any]) -> str:
     return "#!" + quote(json.dumps(state, separators=(",", ":")), safe=":,/")
 
 
-def metres(nanometres: float) -> float:
-    return float(f"{nanometres * 1e-9:.12g}")
+def _reversed(transform: State, axis: str) -> State:
+    rows = zip(transform["outputDimensions"], transform["matrix"], strict=True)
+    return transform | {"matrix": [[-cell for cell in row] if name == axis else row for name, row in rows]}
 
 
 def _segments(scene: Scene) -> State:

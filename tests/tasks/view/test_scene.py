@@ -116,19 +116,20 @@ def test_each_slice_cuts_a_mesh(tmp_path):
 def test_names_that_were_merged_into_the_volume_are_shown(tmp_path):
     volume = write_linked(tmp_path)
     merged = SegmentProperties(
-        [1, 2, 3, 9], NAMES | {9: "no mesh"}, strings={"color": COLOURS | {9: "#090909"}}
+        [1, 2, 3, 9], NAMES | {2: "soma", 9: "no mesh"}, strings={"color": COLOURS | {9: "#090909"}}
     )
     (volume / "merged").mkdir()
     (volume / "merged" / "info").write_bytes(merged.to_bytes())
     scene = open_scene(change_info(volume, segment_properties="merged") / "mesh", Choices(), pytest.fail)
     assert (sorted(scene.selected), scene.colours[9]) == ([1, 2, 3], "#090909")
     assert scene.mesh_files(pytest.fail).made["segment_properties/info"] == merged.to_bytes()
+    assert open_scene(volume, Choices(segments=("soma",)), pytest.fail).selected == [2]
 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"encoding": "crackle"}, "cannot decode the crackle encoding"),
+        ({"encoding": "fpzip"}, "fpzip"),
         ({"key": "absent"}, "holds no voxels"),
         ({"key": "../elsewhere/s0"}, "holds no voxels"),
         ({"resolution": None}, "lacks a scale's"),

@@ -88,6 +88,9 @@ def _check_room(target: Path, needed: float) -> None:
 
 
 def _volume_copies(slices: Slices, asked_for: bool, warn: Warn) -> dict[str, _Copy]:
+    if chunks := slices.converted:
+        made = {name: chunks.read(name) or b"" for name in chunks.names()} | dict(slices.metadata)
+        return {f"{VOLUME_PATH}/{name}": _made(data) for name, data in made.items()}
     files, url = VolumeFiles(slices, warn), slices.store.url
     if files.files.on_web:
         raise ConfigError(

@@ -47,6 +47,9 @@ class VolumeFiles(StoredFiles):
     def chunk(self, name: str) -> Chunk | None:
         """A whole chunk as it is stored. None if it is absent, which means that its voxels are 0."""
         store = self.files.store
+        if converted := self._slices.converted:
+            made = converted.read(name)
+            return None if made is None else Chunk(store.url, made, None)
         for suffix, encoding in self._suffixes.items():
             if self.may_serve(name + suffix) and (data := store.read(name + suffix)) is not None:
                 return Chunk(store.path(name + suffix), data, encoding)

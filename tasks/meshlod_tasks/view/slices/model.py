@@ -1,9 +1,9 @@
 """A volume as the viewer needs it, whatever its format."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,10 +15,20 @@ class UnviewableError(ConfigError):
     """The viewer could draw no slices of this volume. The text says why."""
 
 
+class UndecodableError(UnviewableError):
+    """The chunks are in an encoding that the viewer lacks, though meshlod may be able to convert them."""
+
+
+class Chunks(Protocol):
+    def names(self) -> Iterator[str]: ...
+
+    def read(self, name: str) -> bytes | None: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Slices:
     store: Store
-    """The folder that the viewer opens."""
+    """The folder that the viewer opens, or the volume that is converted for it."""
     scheme: str
     """The viewer's name for the format: precomputed, zarr2, zarr3 or n5."""
     voxel_size: np.ndarray
@@ -43,3 +53,10 @@ class Slices:
     """A precomputed volume's `info` as it is stored, which is what a link's viewer reads."""
     unlinkable: str | None = None
     """Why the viewer would refuse the volume as it is stored, though it accepts `metadata`."""
+    converted: Chunks | None = None
+    """Makes the chunks, where the viewer cannot read the stored ones."""
+
+
+def metres(nanometres: float) -> float:
+    """For the viewer's dimensions, without the stray last digits that would lengthen a link."""
+    return float(f"{nanometres * 1e-9:.9g}")

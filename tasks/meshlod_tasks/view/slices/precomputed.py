@@ -14,7 +14,7 @@ from meshlod.precomputed.files import Files
 from meshlod.precomputed.info import parse_object
 from meshlod.storage import Store, locate, open_relative, open_store
 from meshlod.storage.store import stays_inside
-from meshlod_tasks.view.slices.model import Slices, UnviewableError
+from meshlod_tasks.view.slices.model import Slices, UndecodableError, UnviewableError
 
 _ENCODINGS = ("raw", "jpeg", "compressed_segmentation", "compresso", "png", "jxl")
 _CHUNK_NAME = re.compile(r"(-?\d+--?\d+_){2}-?\d+--?\d+|[0-9a-f]+\.shard")
@@ -65,7 +65,7 @@ def _slices(store: Store, info: dict[str, Any]) -> Slices:
     refusal = f"the viewer cannot decode the {' and '.join(foreign)} encoding of {store.url}"
     scales = [scale for scale in stored if scale["encoding"].lower() in _ENCODINGS]
     if not scales:
-        raise UnviewableError(f"{refusal}; store it as compressed_segmentation to see it")
+        raise UndecodableError(f"{refusal}; to have it converted, name it with --volume")
 
     voxel_size = np.array(scales[0]["resolution"], float).reshape(3)
     low = np.array(scales[0].get("voxel_offset", (0, 0, 0)), float)
