@@ -12,6 +12,7 @@ from meshlod_tasks.view.anatomy import Anatomy
 _FOCAL_LENGTH = 1 / math.tan(math.pi / 8)  # The viewer's field of view is 45 degrees high.
 _NARROWEST_ASPECT = 1.1  # Of the 3D panel, in a landscape window with the side panel open.
 _MARGIN = 1.08
+_OFF_MIDLINE = 0.06  # Of the width.
 # Views along x, y and z, each as the directions that are down and ahead on the screen.
 _AXIS_VIEWS = np.array([[[0, 0, -1], [-1, 0, 0]], [[0, 0, -1], [0, 1, 0]], [[0, 1, 0], [0, 0, 1]]])
 # A view with a larger weight is taken unless another shows that many times more of the meshes.
@@ -42,6 +43,8 @@ def fit_camera(
     low, high = whole.vertices.min(axis=0), whole.vertices.max(axis=0)
     centre, size = (low + high) / 2, float((high - low).max()) or 1.0
     if sliced:
+        if anatomy:  # A slice on the midline would run through the gap between the hemispheres.
+            centre = centre + _OFF_MIDLINE * (high - low) * anatomy.right
         centre = _into_meshes(centre, meshes)
     points, extent = (whole.vertices - centre) / size, (high - low) / size
     a, b, c = (points[corner] for corner in whole.faces.T)

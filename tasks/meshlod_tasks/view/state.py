@@ -20,7 +20,7 @@ VOLUME_PATH = "volume"
 BASE = "{base}/"
 """Stands for the address of the page above those folders, which only the browser knows."""
 
-_SLICE_PIXELS = 330  # The height of one of the four panels in a small window, less a margin.
+_SLICE_PIXELS = 300  # The height of one of the four panels in a small window, less a margin.
 _UNSELECTED_OPACITY = 0.15
 
 
@@ -74,7 +74,7 @@ def viewer_state(scene: Scene, meshes: str | None, volume: str | dict[str, Any] 
             voxels["localPosition"] = [0.5] * len(slices.other_axes)
         state["crossSectionScale"] = _rounded(camera.span / step.min() / _SLICE_PIXELS)
         state["showDefaultAnnotations"] = False  # The box around the volume.
-        state["crossSectionBackgroundColor"] = "#000"  # The viewer's own grey would hide grey regions.
+        state["crossSectionBackgroundColor"] = "#222"  # The viewer's own grey would hide grey regions.
         if anatomy:
             state["crossSectionOrientation"] = quaternion(-anatomy.up, -anatomy.front)
     layer["source"] = sources if len(sources) > 1 else sources[0]
