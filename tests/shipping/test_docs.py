@@ -5,24 +5,25 @@ import os
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from nibabel import Nifti1Image, freesurfer
 
 import meshlod
 import meshlod_tasks
 from meshlod_tasks.cli import main
-from support import neuro_writers
+from support import neuro_writers, tutorial
 from support.general_writers import fragment
 from support.segmentations import three_boxes, write_segmentation
 from support.shapes import blob, write_mesh
 
 PROJECT = Path(__file__).resolve().parents[2]
 PAGES = {page.name: page for page in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]}
+RUN = ("sh", "python")
+"""The languages of the blocks that are run. Commands that block or need a bucket stand in `console` ones."""
 
 
 def blocks(page, *languages):
@@ -30,10 +31,15 @@ def blocks(page, *languages):
     return [(language, code) for language, code in found if language in languages]
 
 
-def run(words, folder):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(words, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True)
-    assert done.returncode == 0, f"{words}\n{done.stdout}{done.stderr}"
+def run(commands):
+    """In this process where that can be done, since starting Python costs more than most examples do."""
+    for line in commands.replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        if words[:1] == ["meshlod"] and not re.search(r"[*|<>&$]", line):
+            result = CliRunner().invoke(main, words[1:], catch_exceptions=False)
+            assert result.exit_code == 0, f"{line}\n{result.output}"
+        elif words:
+            tutorial.shell(line, Path.cwd())
 
 
 def lay_out_inputs(folder):
@@ -61,19 +67,48 @@ def lay_out_inputs(folder):
     )
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")])
-def test_the_examples_run(page, tmp_path):
-    lay_out_inputs(tmp_path)
-    examples = blocks(page, "sh", "python")
-    if any("demo/" in code for _, code in examples):
-        shutil.copytree(PROJECT / "configs", tmp_path / "configs")
-        run([sys.executable, PROJECT / "scripts" / "demo_meshes.py", "demo/sources"], tmp_path)
-        run(["meshlod", "build", "--config", "configs/demo.yaml"], tmp_path)
-    first_use = next((code for _, code in examples if "meshes-lod" in code), None)
-    if first_use and not re.search(r"build\b.*meshes-lod", first_use):
-        run(["meshlod", "build", "meshes", "--output", "meshes-lod", "--workers", "1"], tmp_path)
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    """With `meshes-lod` already built, for the pages that only read it."""
+    folder = tmp_path_factory.mktemp("inputs")
+    lay_out_inputs(folder)
+    meshlod_tasks.build(folder / "meshes", folder / "meshes-lod", workers=1)
+    return folder
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page != "tutorial.md" and blocks(page, *RUN)])
+def test_the_examples_run(page, inputs, tmp_path, monkeypatch):
+    shutil.copytree(inputs, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    examples = blocks(page, *RUN)
+    first_use = next((code for _, code in examples if "meshes-lod" in code), "")
+    if re.search(r"build\b.*meshes-lod", first_use):
+        shutil.rmtree("meshes-lod")
     for language, code in examples:
-        run(["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code], tmp_path)
+        if language == "sh":
+            run(code)
+        else:
+            exec(compile(code, page, "exec"), {"__name__": "__main__"})
+
+
+def test_the_tutorial_prints_what_it_shows(tmp_path):
+    steps = list(tutorial.STEP.finditer(tutorial.PAGE.read_text()))
+    assert len(steps) == len(blocks("tutorial.md", "sh"))
+    for step, printed in zip(steps, tutorial.follow(tmp_path), strict=True):
+        assert tutorial.stable_part(printed) == tutorial.stable_part(step["output"]), (
+            f"{step['commands']}If the new output is right, run scripts/renew_tutorial.py"
+        )
+    reports = list((tmp_path / "tutorial").rglob("*.report.*"))
+    assert {report.parent.name for report in reports} == {"tutorial"}, "a report lies in a served folder"
+
+
+def test_only_measurements_may_differ_from_the_tutorial():
+    shown = "Published a in 5.6 s: 6 segments, 230 kB.\n  Levels  up to 4; 122,880 triangles, within 0.09 nm"
+    later = "Published a in 90 ms: 6 segments, 1.2 MB.\n  Levels  up to 3; 9,000 triangles, within 1.5 um"
+    assert tutorial.stable_part(shown) == tutorial.stable_part(later)
+    assert tutorial.stable_part(shown) != tutorial.stable_part(shown.replace("6 segments", "5 segments"))
+    assert tutorial.stable_part("Extent 14.53 um") == tutorial.stable_part("Extent 14.51 um")
+    assert tutorial.stable_part("Extent 14.53 um") != tutorial.stable_part("Extent 14.53 nm")
 
 
 def test_the_commands_that_block_or_install_exist():
@@ -83,7 +118,7 @@ def test_the_commands_that_block_or_install_exist():
     for program, *arguments in commands:
         if program == "meshlod":
             main.get_command(None, arguments[0]).make_context(arguments[0], arguments[1:])
-        else:
+        elif program != ".":
             assert os.access(PROJECT / program, os.X_OK)
 
 
