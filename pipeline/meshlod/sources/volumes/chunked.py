@@ -20,6 +20,7 @@ MOST_ASKED = 20_000
 """How many files are asked for one by one, to spare a listing or where there is none."""
 MOST_VOXELS_UNSEEN = 2**40
 """The largest volume that is read throughout, for want of knowing which chunks are empty."""
+_LISTED_FOR_A_STAT, _LISTED_FOR_A_REQUEST = 2, 25
 
 
 class Chunk(Protocol):
@@ -98,13 +99,8 @@ class ChunkedVoxels(Voxels):
         return values
 
     def stored(self, within: Box) -> Stored:
-        store, small = self._store, math.prod(within.shape) * 8 <= math.prod(self.shape)
-        names = self._files(within) if small or not store.can_list() else None
-        if names is not None:
-            entries: Iterator[Entry] = filter(None, for_each(store, self._stat, names))
-        elif store.can_list():
-            entries = self._listing()
-        else:
+        store = self._store
+        if (entries := self._entries(within)) is None:
             yield _throughout(within, "its server does not list its files"), None
             return
         if self._fill:
@@ -119,6 +115,19 @@ class ChunkedVoxels(Voxels):
         while batch := list(islice(entries, 100)):
             for found in for_each(store, boxes, batch):
                 yield from found
+
+    def _entries(self, within: Box) -> Iterator[Entry] | None:
+        """The files that may hold a box, by a listing or by asking for each; None if neither can be done."""
+        store = self._store
+        can_list, small = store.can_list(), math.prod(within.shape) * 8 <= math.prod(self.shape)
+        if (names := self._files(within) if small or not can_list else None) is None:
+            return self._listing() if can_list else None
+        if can_list:
+            # A sparse volume is listed sooner than its absent files are asked for.
+            worth = len(names) * (_LISTED_FOR_A_STAT if store.folder else _LISTED_FOR_A_REQUEST)
+            if len(listed := list(islice(self._listing(), worth + 1))) <= worth:
+                return iter(listed)
+        return filter(None, for_each(store, self._stat, names))
 
 
 def _size_of(chunk: Chunk | None) -> int:

@@ -4,6 +4,7 @@ import os
 import re
 
 from meshlod.errors import InputError
+from meshlod.parsing.fetch import for_each
 from meshlod.sources.volumes.metadata import parse_json
 from meshlod.storage import Store, normalize, open_store
 
@@ -21,6 +22,7 @@ _SURFACE = re.compile(
     re.I,
 )
 _CONTAINER = re.compile(r"\.(zarr|n5)(/|$)", re.I)
+_DESCRIPTIONS = ("attributes.json", "zarr.json", ".zarray", ".zgroup", ".zattrs")
 _N5_KEYS = {"n5", "blockSize", "downsamplingFactors", "scales", "pixelResolution", "multiScale"}
 WILDCARD = re.compile(r"[*?]|\[.+\]")
 
@@ -68,9 +70,10 @@ def _folder_format(store: Store) -> str | None:
     if not (store.folder or container) and re.search(r"://.*/[^/]*\.[A-Za-z]\w*$", store.url):
         return None
     kind = None
-    if any(store.glance(name) for name in ("zarr.json", ".zarray", ".zgroup", ".zattrs")):
+    attributes, *zarr = for_each(store, store.glance, _DESCRIPTIONS)
+    if any(zarr):
         kind = "zarr"
-    elif attributes := store.glance("attributes.json"):
+    elif attributes:
         kind = "n5" if container or any(f'"{key}"'.encode() in attributes for key in _N5_KEYS) else None
     elif (
         container

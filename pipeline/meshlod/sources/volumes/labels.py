@@ -12,7 +12,7 @@ COLOUR = "it is a colour image, not a label volume"
 FORCE_HINT = "if it does hold labels, add --force-labels"
 
 _SAMPLED_PLANES = 5
-_LEAST_PAIRS = 500
+_LEAST_PAIRS = 300
 _LEAST_SHADES = 32
 _MOST_ALIKE = 0.35
 

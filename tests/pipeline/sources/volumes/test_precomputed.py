@@ -153,6 +153,15 @@ def test_from_a_bucket_with_content_encodings(s3):
     assert_holds(opened(f"precomputed://{s3.url}/volume"), labels)
 
 
+def test_a_box_of_a_vast_volume_in_a_bucket_costs_few_requests(s3):
+    for path in by_tensorstore(patches(np.uint32), size=(2**20,) * 3).rglob("*"):
+        if path.is_file():
+            s3.put(path.as_posix(), path.read_bytes())
+    s3.requests.clear()
+    assert len(list(opened(f"{s3.url}/volume", box=(*OFFSET, 300, 300, 200)).stored())) == 12
+    assert len(s3.requests) < 10
+
+
 def test_from_a_bucket_that_cannot_be_listed(s3):
     for path in by_cloudvolume(patches(), compress="gzip").rglob("*"):
         if path.is_file():
@@ -174,6 +183,7 @@ def test_options():
     assert_holds(volume, labels[10:20, :6, 2:])
     assert_placed(volume, (8, 8, 40), (-76, 516, 220), "nm")
     assert noted(volume, "-20,64,3,17,93,24")
+    assert_holds(opened(folder, box=(*OFFSET, -18, 66, 5)), labels[:2, :2, :2])
     assert_placed(opened(folder, "um", voxel_size=(2,)), (2, 2, 2), (-39, 129, 7), "um")
     assert_placed(opened(folder, "voxel"), (1, 1, 1), (0, 0, 0), "nm")
     assert_refused(folder, "outside the volume", box=(0, 0, 0, 9, 9, 9))

@@ -32,8 +32,10 @@ def read_scale(info: Json, mip: int) -> Scale:
         raise InputError("its info lists no scales")
     check_mip(mip, len(scales))
     scale = scales[mip]
-    if (channels := info.get("num_channels", 1)) != 1:
-        raise InputError(f"it has {str(channels)[:20]} channels, so it is a colour or multichannel image")
+    if type(channels := info.get("num_channels", 1)) not in (int, float):
+        raise InputError(f"num_channels must be a number, not {repr(channels)[:20]}")
+    if channels != 1:
+        raise InputError(f"it has {channels} channels, so it is a colour or multichannel image")
     if (data_type := str(info.get("data_type")).lower()) not in _TYPES:
         raise InputError(f"its data_type {data_type[:40]!r} is none of {', '.join(_TYPES)}")
     if not isinstance(scale.get("key"), str) or "\0" in scale["key"]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.sources.volumes.cache import cached
-from meshlod.sources.volumes.chunked import MOST_ASKED, Chunk, ChunkedVoxels, count_in, places_in
+from meshlod.sources.volumes.chunked import MOST_ASKED, Chunk, ChunkedVoxels, box_at, count_in, places_in
 from meshlod.sources.volumes.volume import Box, Triple, triple
 from meshlod.sources.volumes.voxels import choose_frame
 from meshlod.sources.volumes.zarr.array import Array, Shards
@@ -40,6 +40,8 @@ class ArrayChunks(ChunkedVoxels):
         )
         self._file_chunks = array.shards.shape if array.shards else (1,) * len(array.shape)
         self.array_location = folder.url
+        counts = self._spatial(self._file_chunks)
+        self._file_voxels = triple(edge * count for edge, count in zip(self.chunk, counts, strict=True))
         self.layout = repr((array, axes, fixed))
 
     def _spatial(self, values: Sequence[int]) -> Triple:
@@ -92,9 +94,7 @@ class ArrayChunks(ChunkedVoxels):
         return self._frame(index, np.floor_divide(self._fixed, self._array.chunk) % shards.shape)
 
     def _files(self, box: Box) -> list[str] | None:
-        cell = triple(
-            edge * count for edge, count in zip(self.chunk, self._spatial(self._file_chunks), strict=True)
-        )
+        cell = self._file_voxels
         return list(map(self._name, places_in(box, cell))) if count_in(box, cell) <= MOST_ASKED else None
 
     def _places(self, entry: Entry, within: Box) -> Iterable[Triple]:
@@ -105,5 +105,7 @@ class ArrayChunks(ChunkedVoxels):
             return []
         if not (shards := self._array.shards):
             return [file]
+        if not box_at(file, self._file_voxels, self.shape).overlap(within):
+            return []
         present = np.argwhere(self._index(entry, shards)[..., 0] != _ABSENT)
         return (present + np.multiply(file, self._spatial(shards.shape))).tolist()
