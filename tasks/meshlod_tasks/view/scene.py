@@ -139,16 +139,18 @@ def _slices(
 
 def _named_slices(location: str, choices: Choices, mesh_axes: str | None, warn: Warn) -> Slices:
     from meshlod.sources.volumes.catalog import volume_format
-    from meshlod_tasks.view.slices.placed import placed_slices
+    from meshlod_tasks.view.slices.placed import image_contrast, placed_slices
 
     store = open_store(location)
     if store.folder and not store.folder.exists():
         raise ConfigError(f"--volume: {store.url} does not exist")
     as_stored = volume_format(location) == "precomputed" and not choices.describe_volume
+    slices = None
     if as_stored and (info := read_volume_info(store)):
         with suppress(UndecodableError):
-            return precomputed_slices(store, info)
-    return placed_slices(location, choices, mesh_axes, warn)
+            slices = precomputed_slices(store, info)
+    slices = slices or placed_slices(location, choices, mesh_axes, warn)
+    return replace(slices, contrast=image_contrast(location, choices)) if slices.is_image else slices
 
 
 def _overlap(slices: Slices, outlines: dict[int, Mesh]) -> bool:

@@ -66,6 +66,8 @@ def viewer_state(scene: Scene, meshes: str | None, volume: str | dict[str, Any] 
         voxels = layer
         if slices.is_image:
             layers.insert(0, voxels := {"type": "image", "name": f"{scene.name} image", "source": volume})
+            if slices.contrast:
+                voxels["shaderControls"] = {"normalized": {"range": slices.contrast}}
         else:
             sources.append(volume)
             layer["notSelectedAlpha"] = _UNSELECTED_OPACITY

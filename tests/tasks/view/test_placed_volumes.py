@@ -12,12 +12,14 @@ from nibabel import Nifti1Image, affines
 from meshlod_tasks.cli import main
 from meshlod_tasks.view import Choices
 from meshlod_tasks.view.scene import open_scene
+from meshlod_tasks.view.state import hosted_state
 from support.browser import file_server, state_in, viewing
 from support.segmentations import (
     BOXES,
     COLOURS,
     OFFSET,
     VOXEL_SIZE,
+    change_info,
     three_boxes,
     write_box_meshes,
     write_segmentation,
@@ -168,10 +170,35 @@ def test_what_the_viewer_cannot_decode_is_converted_for_a_site_and_left_out_of_a
 
 
 def test_a_plain_array_needs_its_voxel_size_and_an_image_gets_a_layer_of_its_own(tmp_path):
-    noise = np.random.default_rng(0).integers(0, 256, (20, 20, 20), np.uint8)
+    noise = np.random.default_rng(0).integers(100, 900, (20, 20, 20), np.uint16)
     write_array(tmp_path / "em", "zarr", noise)
     refused = site(tmp_path, tmp_path / "em")
     assert refused.exit_code == 2 and "--voxel-size" in refused.stderr
     choices = Choices(volume=str(tmp_path / "em"), voxel_size=(4, 5, 6), unit="um")
     slices = open_scene(tmp_path / "meshes", choices, lambda message: None).slices
     assert slices.is_image and slices.bounds.tolist() == [[0, 0, 0], [80_000, 100_000, 120_000]]
+    assert slices.contrast == pytest.approx((100, 900), abs=5)
+
+
+def test_a_site_changes_to_a_volume_whose_files_stand_where_the_last_had_folders(tmp_path):
+    four, three = tmp_path / "four", tmp_path / "three"
+    labels = three_boxes()[None]
+    write_array(four, "zarr3", labels, dimension_names=list("txyz"))
+    write_array(three, "zarr3", labels[0], dimension_names=list("xyz"))
+    for volume, chunk in ((four, "c/0/0/0/0"), (three, "c/0/0/0"), (four, "c/0/0/0/0")):
+        assert site(tmp_path, volume, "--voxel-size", 8, "--unit", "nm").exit_code == 0
+        assert (tmp_path / "site/volume" / chunk).read_bytes() == (volume / chunk).read_bytes()
+    (mine := tmp_path / "site/volume/c/0/0/0/mine").write_text("mine")
+    assert str(mine) in site(tmp_path, three, "--voxel-size", 8, "--unit", "nm").stderr
+    assert mine.exists()
+
+
+def test_a_left_handed_volume_is_reversed_with_its_meshes(tmp_path):
+    meshes = change_info(write_box_meshes(tmp_path / "meshes"), anatomical_axes="LPI")
+    scene = open_scene(meshes, Choices(volume=str(ome_zarr3(tmp_path / "volume"))), pytest.fail)
+    of_meshes, of_volume = (each["transform"] for each in hosted_state(scene, "/")["layers"][0]["source"])
+    assert np.diag(of_meshes["matrix"]).tolist() == [-1, 1, 1]
+    assert list(of_volume["outputDimensions"]) == list("zyx")
+    assert np.array_equal(
+        of_volume["matrix"], np.multiply(scene.slices.transform["matrix"], [[1], [1], [-1]])
+    )

@@ -73,13 +73,7 @@ class SiteFolder:
 
     def check(self, names: Iterable[str]) -> None:
         """Raise ConfigError if anything that is not ours stands where one of these files has to go."""
-        names = set(names)
-        folders = {parent for name in names for parent in Path(name).parents[:-1]}
-        blocked = [name for name in names - self._ours.keys() if os.path.lexists(self._root / name)]
-        for folder in folders:
-            path = self._root / folder
-            if path.is_symlink() or (path.exists() and not path.is_dir()):
-                blocked.append(str(folder))
+        blocked = [name for name in self._in_the_way(names) if name not in self._ours]
         if blocked:
             more = f" and {len(blocked) - 1:,} more" if len(blocked) > 1 else ""
             raise ConfigError(
@@ -91,6 +85,13 @@ class SiteFolder:
         """Write `files`, with those in `last` after all others, and remove ours that are not among them."""
         self._store.sweep()
         self._write_list()
+        # Another volume may have a chunk where the last one had a folder of chunks, or the reverse.
+        displaced = self._ours.keys() & self._in_the_way(files)
+        self._store.delete(displaced)
+        self._ours = {name: line for name, line in self._ours.items() if name not in displaced}
+        for name in files.keys() - self._ours.keys():
+            for folder, _, _ in os.walk(self._root / name, topdown=False):
+                os.rmdir(folder)
         due = {name for name, content in files.items() if not self.is_current(name, content)}
         finally_due = [name for name in last if name in due]
         waiting = iter(sorted(due.difference(finally_due)))
@@ -105,7 +106,18 @@ class SiteFolder:
         self._ours = {name: self._ours[name] for name in files}
         self._write_list()
         sizes = {name: (self._root / name).stat().st_size for name in files}
-        return Changes(len(due), len(stale), sorted(self._changed), sizes)
+        return Changes(len(due), len(stale | displaced), sorted(self._changed), sizes)
+
+    def _in_the_way(self, names: Iterable[str]) -> set[str]:
+        """The files and links that must go before `names` can be written, but for our own of those names."""
+        names = set(names)
+        paths = {self._root / parent for name in names for parent in Path(name).parents[:-1]}
+        for name in names - self._ours.keys():
+            paths.add(path := self._root / name)
+            if path.is_dir() and not path.is_symlink():
+                paths.update(path.rglob("*"))
+        found = (path for path in paths if path.is_symlink() or (path.exists() and not path.is_dir()))
+        return {path.relative_to(self._root).as_posix() for path in found}
 
     def _write(self, name: str, content: Content) -> None:
         digest = hashlib.sha256()

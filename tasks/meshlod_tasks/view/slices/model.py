@@ -53,6 +53,8 @@ class Slices:
     """A precomputed volume's `info` as it is stored, which is what a link's viewer reads."""
     unlinkable: str | None = None
     """Why the viewer would refuse the volume as it is stored, though it accepts `metadata`."""
+    contrast: tuple[int, int] | None = None
+    """The intensities of an image that are drawn black and white."""
     converted: Chunks | None = None
     """Makes the chunks, where the viewer cannot read the stored ones."""
 

@@ -22,7 +22,7 @@ from meshlod_tasks.view.slices.converted import ConvertedChunks, converted_array
 from meshlod_tasks.view.slices.model import Slices, UnviewableError, metres
 
 _CHUNK_NAME = re.compile(r"(c[./])?\d+([./]\d+)*")
-_SAMPLE_SIDE = 32
+_SAMPLE_SHAPE = (192, 192, 8)
 
 
 def placed_slices(location: str, choices: Choices, mesh_axes: str | None, warn: Warn) -> Slices:
@@ -31,6 +31,20 @@ def placed_slices(location: str, choices: Choices, mesh_axes: str | None, warn: 
         return _slices(_open(location, choices, mesh_axes), choices.frame, warn)
     except InputError as error:
         raise ConfigError(f"--volume: {location}: {error}") from None
+
+
+def image_contrast(location: str, choices: Choices) -> tuple[int, int] | None:
+    """The viewer spreads a type's whole range from black to white, which leaves most 16-bit images black.
+
+    None for 8 bits, and for negative or fractional values, which the readers of labels do not give.
+    """
+    options = VolumeOptions(voxel_size=(1,), frame=choices.frame, force_labels=True)
+    try:
+        values = _sample(open_volume(location, options, "nm", "stored"))
+    except InputError:
+        return None
+    low, high = map(int, np.percentile(values, (0.1, 99.9)))
+    return (low, high) if values.itemsize > 1 and low < high else None
 
 
 def _open(location: str, choices: Choices, mesh_axes: str | None) -> Volume:
@@ -88,14 +102,18 @@ def _as_stored(volume: Volume, frame: int) -> Opened:
 
 def _looks_like_an_image(volume: Volume) -> bool:
     """By the test with which `build` refuses one, on the voxels at the centre."""
-    low = np.maximum(np.subtract(volume.shape, _SAMPLE_SIDE) // 2, 0)
     try:
-        volume.read(Box(triple(low), triple(np.minimum(low + _SAMPLE_SIDE, volume.shape))))
+        _sample(volume)
     except InputError as error:
         if "intensity image" not in str(error):
             raise
         return True
     return False
+
+
+def _sample(volume: Volume) -> np.ndarray:
+    low = np.maximum(np.subtract(volume.shape, _SAMPLE_SHAPE) // 2, 0)
+    return volume.read(Box(triple(low), triple(np.minimum(low + _SAMPLE_SHAPE, volume.shape))))
 
 
 def _transform(opened: Opened, spatial: list[int], affine: np.ndarray, steps: np.ndarray) -> dict[str, Any]:
