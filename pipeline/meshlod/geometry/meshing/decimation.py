@@ -8,7 +8,16 @@ import numpy as np
 
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.meshing.guards import Watch, make_moves, plan_moves, start_watch, strays
-from meshlod.geometry.meshing.halfedges import FREE, NONE, Surface, after, collapse, find_fan, triangle_at
+from meshlod.geometry.meshing.halfedges import (
+    FREE,
+    NONE,
+    Surface,
+    after,
+    collapse,
+    find_fan,
+    triangle_at,
+    widen,
+)
 from meshlod.geometry.meshing.placing import propose
 from meshlod.geometry.meshing.stars import Scaffold, Stars, walk_to_star
 from meshlod.geometry.vectors import Point, apart
@@ -72,7 +81,7 @@ def decimate(
                 if moves < 0:
                     continue
                 if sweep > rough:
-                    anchor = walk_to_star(scaffold, point, np.int64(scaffold.anchors[start]))
+                    anchor = walk_to_star(scaffold, point, widen(scaffold.anchors[start]))
                     if strays(scaffold, anchor, rim, sides, middle, point):
                         continue
                     scaffold.anchors[start] = anchor
@@ -86,16 +95,16 @@ def decimate(
 
 
 @helper
-def _choose_edge(surface: Surface, face: np.uint32, tried: np.ndarray, ready: np.ndarray) -> np.int64:
+def _choose_edge(surface: Surface, face: int, tried: np.ndarray, ready: np.ndarray) -> int:
     """The triangle's shortest untried edge between ready vertices, unless another is clearly shorter."""
     edge = 4 * face
     u, v, w = ready[surface.origins[edge]], ready[surface.origins[edge + 1]], ready[surface.origins[edge + 2]]
     is_open = u & v & ~tried[edge], v & w & ~tried[edge + 1], w & u & ~tried[edge + 2]
     if not surface.alive[face] & (is_open[0] | is_open[1] | is_open[2]):
-        return np.int64(NONE)
+        return widen(NONE)
     a, b, c = triangle_at(surface, face)
     lengths = apart(a, b), apart(b, c), apart(c, a)
-    best, shortest = np.int64(NONE), _NEARLY_SHORTEST * min(min(lengths[0], lengths[1]), lengths[2])
+    best, shortest = widen(NONE), _NEARLY_SHORTEST * min(min(lengths[0], lengths[1]), lengths[2])
     for corner in range(3):
         if is_open[corner] & (lengths[corner] <= shortest):
             best, shortest = edge + corner, lengths[corner]

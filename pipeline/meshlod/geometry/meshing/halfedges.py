@@ -4,7 +4,8 @@ Half-edge 4t + i leaves corner i of triangle t. Indices are unsigned, which spar
 for counting from the end.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from meshlod.geometry.vectors import Index, Point, cross, minus, point_at
 
 NONE = 2**32 - 1
 LOCKED, FREE, REMOVED = range(3)
+
+widen = cast(Callable[[Index], int], np.int64)
+"""Makes an index 64 bits and signed, so that a variable keeps one type and a helper is compiled once."""
 
 
 class Surface(NamedTuple):
@@ -46,19 +50,19 @@ def build_surface(points: np.ndarray, faces: np.ndarray, movable: np.ndarray) ->
 
 
 @helper
-def after(edge: Index) -> np.int64:
-    return np.int64(edge & 0xFFFFFFFC | 0b001001 >> 2 * (edge & 3) & 3)
+def after(edge: Index) -> int:
+    return widen(edge & 0xFFFFFFFC | 0b001001 >> 2 * (edge & 3) & 3)
 
 
 @helper
-def before(edge: Index) -> np.int64:
-    return np.int64(edge & 0xFFFFFFFC | 0b010010 >> 2 * (edge & 3) & 3)
+def before(edge: Index) -> int:
+    return widen(edge & 0xFFFFFFFC | 0b010010 >> 2 * (edge & 3) & 3)
 
 
 @helper
-def turn(surface: Surface, edge: Index) -> np.int64:
+def turn(surface: Surface, edge: Index) -> int:
     """The next half-edge that leaves the same vertex, anticlockwise."""
-    return np.int64(surface.twins[before(edge)])
+    return widen(surface.twins[before(edge)])
 
 
 @helper
@@ -89,11 +93,11 @@ def newest_vertex(surface: Surface, face: Index) -> np.uint32:
 
 
 @helper
-def heir_of(surface: Surface, face: Index) -> np.int64:
+def heir_of(surface: Surface, face: Index) -> int:
     """The triangle itself if it is alive, or else one that took its place."""
-    heir = np.int64(face)
+    heir = widen(face)
     while not surface.alive[heir]:
-        heir = np.int64(surface.twins[4 * heir + 3])
+        heir = widen(surface.twins[4 * heir + 3])
     return heir
 
 
@@ -131,7 +135,7 @@ def find_fan(surface: Surface, edge: int, spokes: np.ndarray) -> tuple[int, int]
     Returns how many the former are, and how many of them leave the edge's start. Both are 0 if `spokes`
     is too short, or if the collapse would change the topology.
     """
-    back, count, split = np.int64(surface.twins[edge]), 0, 0
+    back, count, split = widen(surface.twins[edge]), 0, 0
     for first, last in ((edge, after(back)), (back, after(edge))):
         split, spoke = count, turn(surface, first)
         while spoke != last:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from meshlod.compiled import helper
-from meshlod.geometry.meshing.halfedges import NONE, Surface, normal_at, triangle_at, turn
+from meshlod.geometry.meshing.halfedges import NONE, Surface, normal_at, triangle_at, turn, widen
 from meshlod.geometry.vectors import Point, cross, dot, minus, point_at
 
 _AIM, _LONGEST_MOVE = 0.9, 0.8
@@ -15,7 +15,7 @@ _LEAST_COSINE = 0.7
 @helper
 def nudge(
     surface: Surface, face: int, fault: np.ndarray, step: Point, pins: np.ndarray, left: np.ndarray
-) -> np.int64:
+) -> int:
     """Move one vertex of a triangle, on the lattice of that `step`. Returns it, or NONE if none will do.
 
     `fault` holds a point of the triangle and the way from there to the voxels' faces. `left` counts the
@@ -25,16 +25,16 @@ def nudge(
     a, b, c = triangle_at(surface, face)
     a, b, c = minus(a, at), minus(b, at), minus(c, at)
     areas = cross(b, c), cross(c, a), cross(a, b)
-    vertex, weight, total = np.int64(NONE), 0.0, 0.0
+    vertex, weight, total = widen(NONE), 0.0, 0.0
     for corner in range(3):
         candidate, area = surface.origins[4 * face + corner], np.sqrt(dot(areas[corner], areas[corner]))
         total += area
         if area > weight and surface.stamps[candidate] and left[candidate]:
-            vertex, weight = np.int64(candidate), area
+            vertex, weight = widen(candidate), area
     length = np.sqrt(dot(way, way))
     distance = (length - _AIM) * total / weight
     if not 0 < distance < _LONGEST_MOVE:
-        return np.int64(NONE)
+        return widen(NONE)
     # At least one step along the axis that leads there most directly.
     steps = way[0] / step[0], way[1] / step[1], way[2] / step[2]
     scale = max(distance / length, 0.6 / max(max(abs(steps[0]), abs(steps[1])), abs(steps[2])))
@@ -45,7 +45,7 @@ def nudge(
         old[2] + (0 if pinned & 4 else np.rint(scale * steps[2])) * step[2],
     )
     if dot(minus(new, old), way) <= 0 or not _keeps_shape(surface, vertex, old, new):
-        return np.int64(NONE)
+        return widen(NONE)
     surface.points[vertex, 0], surface.points[vertex, 1], surface.points[vertex, 2] = new
     left[vertex] -= 1
     return vertex
@@ -54,7 +54,7 @@ def nudge(
 @helper
 def _keeps_shape(surface: Surface, vertex: int, old: Point, new: Point) -> bool:
     """Whether no triangle around the vertex would tilt far or lose half its area."""
-    spoke = np.int64(surface.leaving[vertex])
+    spoke = widen(surface.leaving[vertex])
     while True:
         was, now = normal_at(surface, spoke, old), normal_at(surface, spoke, new)
         if dot(was, now) <= max(_LEAST_COSINE * np.sqrt(dot(was, was) * dot(now, now)), dot(was, was) / 2):

@@ -104,7 +104,7 @@ def _pack(numbers: np.ndarray) -> np.ndarray:
 def _unpack(packed: np.ndarray) -> np.ndarray:
     numbers, count, value, shift = np.empty(len(packed), np.int64), 0, 0, 0
     for byte in packed:
-        value |= np.int64(byte & 127) << shift
+        value |= (byte & 127) << shift
         shift += 7
         if byte < 128:
             numbers[count] = value >> 1 ^ -(value & 1)

@@ -10,7 +10,7 @@ from there to the voxels' faces.
 import numpy as np
 
 from meshlod.compiled import helper
-from meshlod.geometry.meshing.halfedges import Surface, heir_of, triangle_at
+from meshlod.geometry.meshing.halfedges import Surface, heir_of, triangle_at, widen
 from meshlod.geometry.meshing.stars import (
     LOWEST_BIT,
     Scaffold,
@@ -47,7 +47,7 @@ def prove_star(
     Returns the squared bound or FAILED, and how many triangles it listed in `found`: those that the bound
     depends on, or lastly the one nearest to the fault.
     """
-    point, mask = point_at(stars.points, star), np.int64(stars.masks[star])
+    point, mask = point_at(stars.points, star), widen(stars.masks[star])
     gap, home = walk_to_triangle(surface, point, heir_of(surface, stars.homes[star]))
     stars.homes[star] = found[0] = home
     bound, count = 0.0, home * 0 + 1  # a literal 1 would compile the helper once more
@@ -81,7 +81,7 @@ def _prove_rectangle(
     found: np.ndarray,
     count: int,
 ) -> tuple[float, int]:
-    depth, bound, face = 0, 0.0, np.int64(found[0])
+    depth, bound, face = 0, 0.0, widen(found[0])
     while True:
         (x, y, z), (dx, dy, dz) = corner, span
         centre = x + dx / 2, y + dy / 2, z + dz / 2

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.compiled import compiled, helper
-from meshlod.geometry.meshing.halfedges import NONE, Surface, newest_vertex, triangle_at, turn
+from meshlod.geometry.meshing.halfedges import NONE, Surface, newest_vertex, triangle_at, turn, widen
 from meshlod.geometry.meshing.nudging import nudge
 from meshlod.geometry.meshing.proof import STACK_ROWS, prove_star, prove_triangle
 from meshlod.geometry.meshing.splitting import holder_of, plan_split, split
@@ -53,7 +53,7 @@ def refine(
 ) -> tuple[np.ndarray, float]:
     """The (c, 2) covers once all is proved, and the bound. `given` are the covers before any collapse."""
     nudges = np.full(len(pins), _MOST_NUDGES, np.uint8)
-    work, bound = _Work(*_begin(surface.alive, stars.homes), nudges, pins, step), 0.0
+    work, bound = _Work._make((*_begin(surface.alive, stars.homes), nudges, pins, step)), 0.0
     while True:
         bound = max(bound, _work_through(surface, stars, scaffold, work))
         if work.counts[:_COVERS].any():
@@ -96,17 +96,17 @@ def _work_through(surface: Surface, stars: Stars, scaffold: Scaffold, work: _Wor
     )
     counts, largest = work.counts, 0.0
     while counts[_COVERS] + _MOST_COVERS <= len(work.covers):
-        face = np.int64(NONE)
+        face = widen(NONE)
         if counts[_VERTICES]:
             culprit = holder_of(surface, work.vertices[counts[_VERTICES] - 1])[0]
             counts[_VERTICES] -= surface.stamps[culprit] == 0
         elif counts[_FACES]:
             counts[_FACES] -= 1
-            face = np.int64(work.faces[counts[_FACES]])
+            face = widen(work.faces[counts[_FACES]])
             work.face_waits[face] = False
-            culprit = np.int64(newest_vertex(surface, face))
+            culprit = widen(newest_vertex(surface, face))
             if surface.stamps[culprit]:
-                anchor = np.int64(scaffold.anchors[culprit])
+                anchor = widen(scaffold.anchors[culprit])
                 bound = prove_triangle(scaffold, triangle_at(surface, face), anchor, stack)
                 if bound <= 1:
                     largest = max(largest, bound)
@@ -119,15 +119,15 @@ def _work_through(surface: Surface, stars: Stars, scaffold: Scaffold, work: _Wor
                 largest = max(largest, bound)
                 _settle(work, star, found, count)
                 continue
-            face = np.int64(found[count - 1])
-            culprit = np.int64(newest_vertex(surface, face))
+            face = widen(found[count - 1])
+            culprit = widen(newest_vertex(surface, face))
             if not surface.stamps[culprit]:
                 work.states[star] = _STUCK
                 counts[_STARS] -= 1
         else:
             break
         if surface.stamps[culprit]:
-            moved = other = np.int64(NONE)
+            moved = other = widen(NONE)
             if face != NONE:
                 moved = other = nudge(surface, face, stack, work.step, work.pins, work.nudges)
             if moved == NONE:
@@ -160,9 +160,9 @@ def _wait_for_face(work: _Work, face: int) -> None:
 @helper
 def _reopen_fan(surface: Surface, work: _Work, vertex: int) -> None:
     """Have the triangles around a vertex proved again, and the stars that they cover."""
-    spoke = np.int64(surface.leaving[vertex])
+    spoke = widen(surface.leaving[vertex])
     while True:
-        _wait_for_face(work, np.int64(spoke >> 2))
+        _wait_for_face(work, widen(spoke >> 2))
         row, work.last_covers[spoke >> 2] = work.last_covers[spoke >> 2], NONE
         while row != NONE:
             star = work.covers[row, 0]

@@ -18,6 +18,7 @@ from meshlod.geometry.meshing.halfedges import (
     join,
     normal_at,
     turn,
+    widen,
 )
 from meshlod.geometry.vectors import Index, Point, cross, dot, minus, point_at
 
@@ -25,11 +26,11 @@ _LEAST_COSINE = 0.2
 
 
 @helper
-def holder_of(surface: Surface, vertex: Index) -> tuple[np.int64, np.int64]:
+def holder_of(surface: Surface, vertex: Index) -> tuple[int, int]:
     """The vertex that this one is merged into, or itself; and the last removed one on the way, or NONE."""
-    holder, last = np.int64(vertex), np.int64(NONE)
+    holder, last = widen(vertex), widen(NONE)
     while surface.states[holder] == REMOVED:
-        holder, last = np.int64(surface.log[surface.stamps[holder], 1]), holder
+        holder, last = widen(surface.log[surface.stamps[holder], 1]), holder
     return holder, last
 
 
@@ -52,9 +53,9 @@ def plan_split(surface: Surface, vertex: int) -> tuple[int, int, int]:
 @helper
 def _survey_fan(surface: Surface, vertex: int, removed: np.uint32) -> tuple[int, int, int, Point]:
     """Where the two parts start (NONE if one is empty), the fan's newest vertex, and its normal."""
-    kept_first = removed_first = np.int64(NONE)
+    kept_first = removed_first = widen(NONE)
     newest, centre, x, y, z = vertex, point_at(surface.points, vertex), 0.0, 0.0, 0.0
-    spoke = np.int64(surface.leaving[vertex])
+    spoke = widen(surface.leaving[vertex])
     leaves = holder_of(surface, surface.first_origins[spoke])[1] == removed
     while True:
         normal = normal_at(surface, spoke, centre)
@@ -63,7 +64,7 @@ def _survey_fan(surface: Surface, vertex: int, removed: np.uint32) -> tuple[int,
         leaves = holder_of(surface, surface.first_origins[spoke])[1] == removed
         if leaves != left:
             kept_first, removed_first = (kept_first, spoke) if leaves else (spoke, removed_first)
-        neighbour = np.int64(surface.origins[after(spoke)])
+        neighbour = widen(surface.origins[after(spoke)])
         if surface.stamps[neighbour] > surface.stamps[newest]:
             newest = neighbour
         if spoke == surface.leaving[vertex]:
@@ -91,12 +92,12 @@ def _stays_unfolded(
 def split(surface: Surface, kept: int, kept_first: int, removed_first: int) -> int:
     """Carry out what `plan_split` gave. Returns the vertex that comes back."""
     origins, log, stamp = surface.origins, surface.log, surface.stamps[kept]
-    edge, removed = np.int64(log[stamp, 0]), np.int64(log[stamp, 2])
+    edge, removed = widen(log[stamp, 0]), widen(log[stamp, 2])
     spoke = removed_first
     while spoke != kept_first:
         origins[spoke] = removed
         spoke = turn(surface, spoke)
-    back = np.int64(surface.twins[edge])
+    back = widen(surface.twins[edge])
     for side, start, end, first in ((edge, kept, removed, kept_first), (back, removed, kept, removed_first)):
         origins[side], origins[after(side)], origins[before(side)] = start, end, origins[after(first)]
         join(surface, after(side), surface.twins[first])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.compiled import helper
-from meshlod.geometry.meshing.halfedges import NONE, Surface, triangle_at
+from meshlod.geometry.meshing.halfedges import NONE, Surface, triangle_at, widen
 from meshlod.geometry.vectors import Point, dot, minus, point_at
 
 _LONGEST_WALK = 24
@@ -100,7 +100,7 @@ def walk_to_triangle(surface: Surface, point: Point, face: int) -> tuple[Point, 
         twin = surface.twins[4 * face + beyond]
         if twin == NONE or twin >> 2 == previous:
             break
-        previous, face = face, np.int64(twin >> 2)
+        previous, face = face, widen(twin >> 2)
     return best, nearest
 
 
@@ -110,7 +110,7 @@ def search_triangles(surface: Surface, point: Point, face: int, queue: np.ndarra
     best, shortest, nearest = point, np.inf, face
     queue[0], count, done = face, 1, 0
     while done < count:
-        face = np.int64(queue[done])
+        face = widen(queue[done])
         done += 1
         gap = to_triangle(point, triangle_at(surface, face))[0]
         if dot(gap, gap) < shortest:
