@@ -21,7 +21,7 @@ BASE = "{base}/"
 """Stands for the address of the page above those folders, which only the browser knows."""
 
 _SLICE_PIXELS = 300  # The height of one of the four panels in a small window, less a margin.
-_UNSELECTED_OPACITY = 0.15
+_UNSELECTED_OPACITY = 0.15  # At 0 those labels are hidden. They are faint only over another layer.
 
 
 def hosted_state(scene: Scene, base: str) -> State:
