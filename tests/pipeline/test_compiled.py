@@ -33,17 +33,18 @@ def run(script, **environment):
 def test_warming_up_leaves_nothing_to_compile_for_any_input():
     script = """
 import numpy as np
-from meshlod.pyramid import operations as pyramid_steps
+from meshlod.pyramid import pieces
 from meshlod.geometry.measure.distance import two_sided_distance
 from support.awkward import SHAPES
 warm_up()
 print({loop.__name__ for loop in loops() if len(loop.signatures) != 1} or "complete")
-pyramid_steps.PIECE_TRIANGLES = 3000
+pieces.PIECE_TRIANGLES = 3000
 for name, vertex_type, face_type in [("whiskers", ">f4", ">u4"), ("voxels", "i8", "u2"), ("box", "f4", "i8")]:
     mesh = SHAPES[name]()
     vertices, faces = np.asfortranarray(mesh.vertices, vertex_type), mesh.faces.astype(face_type)[:, ::-1]
     vertices.flags.writeable = faces.flags.writeable = False
     build_pyramid(vertices, faces)
+    build_pyramid(vertices, faces, max_error="20nm", weld_tolerance="1nm")
     two_sided_distance(mesh, type(mesh)(vertices, faces))
 print({loop.__name__ for loop in loops() if len(loop.signatures) != 1} or "unchanged")
 """

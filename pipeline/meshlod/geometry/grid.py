@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshlod.compiled import compiled
-from meshlod.geometry.order import bounds
-from meshlod.geometry.vectors import corners_of, cross, dot, longest_edge, minus
-from meshlod.mesh import Mesh
+from meshlod.geometry.sizes import Sizes
 
 _MOST_CELLS = 2**16
 """Along one axis. With 16 bits in each, float64 still resolves a millionth of a lattice step."""
-_SAMPLE = 256
+_STEPS_IN_MAX_ERROR = 6
+"""Rounding to the lattice may use up only a small part of `max_error`."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -36,42 +35,54 @@ class Grid:
     def step(self, lod: int) -> np.ndarray:
         return self.cell * (2**lod / self.top)
 
+    def longest_step(self, lod: int) -> float:
+        return max(self.cell.tolist()) * (2**lod / self.top)
 
-def smallest_cell(mesh: Mesh, new_triangles: float, cells: float) -> float:
+
+def smallest_cell(sizes: Sizes, new_triangles: float, cells: float) -> float:
     """The cell size below which cutting would add more triangles than that, or fill more cells."""
-    low, high = bounds(mesh.vertices)
-    squared_edges, area = _total_sizes(mesh.vertices, mesh.faces)
-    by_extent = float((high - low).max()) / (_MOST_CELLS - 4)
-    return max(math.sqrt(squared_edges / new_triangles), math.sqrt(area / cells), by_extent)
+    by_extent = sizes.extent / (_MOST_CELLS - 4)
+    return max(math.sqrt(sizes.squared_edges / new_triangles), math.sqrt(sizes.area / cells), by_extent)
 
 
-def choose_grid(mesh: Mesh, bits: int, cell_triangles: int, cell_size: float | None = None) -> Grid:
-    low, high = bounds(mesh.vertices)
-    top = 2**bits - 1
-    sample = np.ascontiguousarray(mesh.faces[:: -(-len(mesh.faces) // _SAMPLE)])
+def crowding_stride(triangles: int, cell_triangles: int) -> int:
+    """One triangle in so many is enough to tell how many share a cell."""
+    if triangles <= 1.5 * cell_triangles:
+        return triangles
+    return max(min(cell_triangles // 32, triangles // 4096), 1)
+
+
+def choose_grid(
+    sizes: Sizes, bits: int, cell_triangles: int, cell_size: float | None, max_error: float | None
+) -> Grid:
+    """Cells hold about `cell_triangles` each, unless `cell_size` is given. Lengths are in nanometres."""
+    low, high, count, extent, top = sizes.low, sizes.high, sizes.triangles, sizes.extent, 2**bits - 1
+    pitch = np.zeros(3)
     if cell_size is None:
         # The margin lets one cell hold the mesh after the origin has been rounded.
-        size = 1.002 * float((high - low).max())
-        if len(mesh.faces) > 1.5 * cell_triangles:
-            size = _size_for_count(mesh, low, size, cell_triangles)
+        size = 1.002 * extent
+        if count > 1.5 * cell_triangles:
+            size = _size_for_count(sizes, size, cell_triangles)
         # Thin parts need a few lattice steps across.
-        size = min(size, top * _typical_height(mesh.vertices, sample) / 4)
+        size = min(size, top * sizes.typical_height / 4)
+        largest = top * (max_error or math.inf) / _STEPS_IN_MAX_ERROR
         # But a few large triangles beside many small ones must not be cut to shreds.
-        count = len(mesh.faces)
-        size = max(size, smallest_cell(mesh, 2 * count + 200_000, 8 * count / cell_triangles + 256))
-        pitch = np.empty(3)
-        _find_pitch(mesh.vertices, sample, low, pitch)
-        if count <= 1.5 * cell_triangles and pitch.min() > 0 and 2 * pitch.max() < (high - low).max():
+        smallest = smallest_cell(sizes, 2 * count + 200_000, 8 * count / cell_triangles + 256)
+        size = max(min(size, largest), smallest)
+        _find_pitch(sizes.corners, low, pitch)
+        finest, _, coarsest = sorted(pitch.tolist())
+        if count <= 1.5 * cell_triangles and finest > 0 and 2 * coarsest < extent:
             # A speck on a lattice is exact in a larger cell too, where Draco has smaller numbers to code.
-            size = max(size, min(4 * float((high - low).max()), top * float(pitch.min()) / 400))
+            size = max(size, min(4 * extent, top * finest / 400, largest))
     else:
-        size, pitch = cell_size, np.zeros(3)
+        size = cell_size
     axes = [
         _fit_axis(*values, size, top)
         for values in zip(low.tolist(), high.tolist(), pitch.tolist(), strict=True)
     ]
     origin, offset, cell = np.array(axes).T
-    return Grid(origin, offset, cell, bits, low - origin - offset, high - origin - offset)
+    start = origin + offset
+    return Grid(origin, offset, cell, bits, low - start, high - start)
 
 
 def _fit_axis(low: float, high: float, pitch: float, size: float, top: int) -> tuple[float, float, float]:
@@ -98,10 +109,9 @@ def _float32(value: float) -> float:
     return float(np.float32(value))
 
 
-def _size_for_count(mesh: Mesh, low: np.ndarray, size: float, wanted: int) -> float:
+def _size_for_count(sizes: Sizes, size: float, wanted: int) -> float:
     """The cell size at which a triangle shares its cell with about `wanted` others."""
-    every = max(min(wanted // 32, len(mesh.faces) // 4096), 1)
-    points = mesh.vertices[mesh.faces[::every, 0]] - low
+    points, every = sizes.points - sizes.low, sizes.triangles / len(sizes.points)
     extent = size
     for _ in range(12):
         cells = (points / size).astype(np.int64)
@@ -113,49 +123,25 @@ def _size_for_count(mesh: Mesh, low: np.ndarray, size: float, wanted: int) -> fl
     return size
 
 
-def _typical_height(vertices: np.ndarray, faces: np.ndarray) -> float:
-    heights = np.empty(len(faces))
-    _heights(vertices, faces, heights)
-    heights.sort()
-    return float(heights[len(heights) // 2]) or math.inf
-
-
 @compiled
-def _heights(points: np.ndarray, faces: np.ndarray, heights: np.ndarray) -> None:
-    for face in range(len(faces)):
-        a, b, c = corners_of(points, faces, face)
-        normal = cross(minus(b, a), minus(c, a))
-        heights[face] = np.sqrt(dot(normal, normal)) / longest_edge(a, b, c)
-
-
-@compiled
-def _total_sizes(points: np.ndarray, faces: np.ndarray) -> tuple[float, float]:
-    """The sum of each triangle's longest edge squared, and the area."""
-    squared_edges = area = 0.0
-    for face in range(len(faces)):
-        a, b, c = corners_of(points, faces, face)
-        normal = cross(minus(b, a), minus(c, a))
-        squared_edges += longest_edge(a, b, c) ** 2
-        area += np.sqrt(dot(normal, normal)) / 2
-    return squared_edges, area
-
-
-@compiled
-def _find_pitch(points: np.ndarray, faces: np.ndarray, low: np.ndarray, pitch: np.ndarray) -> None:
-    """The spacing of the lattice that the sampled vertices lie on, or 0 along an axis where there is none."""
+def _find_pitch(corners: np.ndarray, low: np.ndarray, pitch: np.ndarray) -> None:
+    """The spacing of the lattice that these triangles lie on, or 0 along an axis where there is none."""
     for axis in range(3):
         least, reach = np.inf, 0.0
-        for face in range(len(faces)):
+        for face in range(len(corners)):
             for corner in range(3):
-                value = points[faces[face, corner], axis]
-                reach, gap = max(reach, value - low[axis]), abs(value - points[faces[face, corner - 1], axis])
+                value = corners[face, corner, axis]
+                reach, gap = max(reach, value - low[axis]), abs(value - corners[face, corner - 1, axis])
                 if gap > 0:
                     least = min(least, gap)
-        # One gap carries the rounding of its two ends; over the whole extent that averages out.
-        spacing = reach / np.rint(reach / least) if least < np.inf else 0.0
-        for face in range(len(faces)):
-            for corner in range(3):
-                steps = (points[faces[face, corner], axis] - low[axis]) / spacing
+        # In a simplified mesh, even the least gap can span several spacings.
+        for spacings in range(1, 5 if least < np.inf else 1):
+            # One gap carries the rounding of its two ends; over the whole extent that averages out.
+            spacing = reach / np.rint(reach / least * spacings)
+            for row in range(3 * len(corners)):
+                steps = (corners[row // 3, row % 3, axis] - low[axis]) / spacing
                 if not abs(steps - np.rint(steps)) < 0.01:
-                    spacing = 0.0
-        pitch[axis] = spacing
+                    break
+            else:
+                pitch[axis] = spacing
+                break

@@ -38,7 +38,7 @@ def assemble(
         found = {node: raw for batch in batches for node, raw in batch.items()}
         fragments.append([found.get(node, b"") for node in nodes])
     # A level can be exact, but a scale of 0 would tell the viewer that it is absent.
-    scales = np.maximum.accumulate([max(outline.error, grid.step(0).max() / 10) for outline in outlines])
+    scales = np.maximum.accumulate([grid.longest_step(0) / 10, *(outline.error for outline in outlines)])[1:]
     manifest = Manifest(
         chunk_shape=grid.cell.astype(np.float32),
         grid_origin=grid.origin.astype(np.float32),

@@ -5,13 +5,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from meshlod.geometry.divide import divide
+from meshlod.geometry.rims import add_rims
 from meshlod.mesh import Mesh
 from meshlod.precomputed.draco import self_test
 from meshlod.pyramid.assembly import Pyramid, assemble
 from meshlod.pyramid.executor import Executor, Handle, Inline
-from meshlod.pyramid.levels import coarsen, finest_level
+from meshlod.pyramid.finest import simplified_level, welded_level
+from meshlod.pyramid.levels import Stall, coarsen
+from meshlod.pyramid.notes import error_notes, one_level_notes, twin_notes
 from meshlod.pyramid.options import MAX_LEVELS, PyramidOptions
-from meshlod.pyramid.storing import cut_and_encode
+from meshlod.pyramid.storing import cut_and_encode, rims_for
 
 _FEWEST_TRIANGLES = 500
 """A level with fewer is the last. It takes about a kilobyte, so the request for another would cost more."""
@@ -30,19 +34,25 @@ def run_pyramid(
     `source_error` is how far the mesh already lies from what it stands for, such as a volume's voxels.
     `keep_borders` leaves open borders exact at every level, for regions that must go on tiling a surface.
     """
-    level = finest_level(executor, mesh, options, source_error)
-    source_triangles = level.total_triangles
-    stored = [cut_and_encode(executor, level)]
+    level, plan = welded_level(executor, mesh, options, source_error, keep_borders)
+    if options.max_error is not None:
+        level = simplified_level(executor, level, plan, options)
+    # A source that was simplified before it came has no triangles that tell the size of its details.
+    grain = 0.0 if source_error else plan.sizes.mean_length
+    stored = [cut_and_encode(executor, level, rims_for(level, grain, None))]
+    notes = twin_notes(plan) + error_notes(stored[0].outline.error, options)
     while len(stored) < (options.levels or MAX_LEVELS):
         if options.levels is None and level.total_triangles < _FEWEST_TRIANGLES:
             break
         coarser = coarsen(executor, level, required=options.levels is not None)
-        if coarser is None:
+        if isinstance(coarser, Stall):
+            if level.lod == 0:
+                notes += one_level_notes(coarser, level.total_triangles, plan, keep_borders)
             break
         level = coarser
-        stored.append(cut_and_encode(executor, level))
+        stored.append(cut_and_encode(executor, level, rims_for(level, grain, stored[-1].outline)))
     outlines, fragments = tuple(one.outline for one in stored), [one.fragments for one in stored]
-    return executor.start(assemble, level.grid, outlines, fragments, source_triangles, ())
+    return executor.start(assemble, level.grid, outlines, fragments, plan.sizes.triangles, tuple(notes))
 
 
 def pyramid_of(
@@ -62,10 +72,17 @@ def build_pyramid(
     levels: int | None = None,
     cell_size: float | None = None,
     cell_triangles: int = 20_000,
+    max_error: str | None = None,
+    weld_tolerance: str | None = None,
+    keep_borders: bool = False,
 ) -> Pyramid:
-    """The manifest and fragments for (n, 3) positions in nanometres and (m, 3) indices."""
-    options = PyramidOptions(bits, levels, cell_size, cell_triangles)
-    return pyramid_of(Mesh(np.asarray(vertices), np.asarray(faces)), options)
+    """The manifest and fragments for (n, 3) positions in nanometres and (m, 3) indices.
+
+    `max_error` and `weld_tolerance` are lengths with a unit, such as "40nm". `keep_borders` leaves open
+    borders exact at every level, so that meshes which meet there go on meeting.
+    """
+    options = PyramidOptions(bits, levels, cell_size, cell_triangles, max_error, weld_tolerance)
+    return pyramid_of(Mesh(np.asarray(vertices), np.asarray(faces)), options, keep_borders=keep_borders)
 
 
 def warm_up() -> None:
@@ -78,3 +95,7 @@ def warm_up() -> None:
     speck = Mesh(np.eye(3) * 1e-3 + 30, np.array([[0, 1, 2], [0, 2, 1]]))
     mesh = Mesh.concatenate([sheet, speck])
     build_pyramid(mesh.vertices, mesh.faces, bits=10, levels=2)
+    # The loops that only a large mesh, or a flat face beside a crease, would reach.
+    divide(Mesh(mesh.vertices, mesh.faces.astype(np.int32)), 64)
+    wedge = Mesh(np.eye(4, 3), np.array([[0, 1, 2], [0, 3, 1]], np.int32))
+    add_rims(wedge, error=1e-6, grain=0.0, step=1e-6, slack=1e-6, most=64)

@@ -2,28 +2,40 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from enum import Enum, auto
 
 import numpy as np
 
 from meshlod.geometry.grid import Grid
-from meshlod.mesh import Mesh
 from meshlod.pyramid import operations
 from meshlod.pyramid.executor import Executor, Handle, last_use
-from meshlod.pyramid.operations import Drafted, Prepared, Source
-from meshlod.pyramid.options import PyramidOptions
+from meshlod.pyramid.operations import Drafted, Source
+from meshlod.pyramid.pieces import Piece
 from meshlod.pyramid.reference import Reference
 
 _SHARE = 0.22
 """The decimator aims to keep this share of the finer level's triangles."""
-_SHARE_OF_MERGED = 0.38
+_SHARE_OF_MERGED = 0.34
 """Level 1 keeps at most this share of the triangles that are left once flat regions are merged."""
 _QUANTILE, _HEADROOM = 0.95, 3.0
 """A level's error budget is three times the distance from the level that 95% of the source lies within."""
+_THIN_HEADROOM = 2.5
+"""The headroom for a surface of thin tubes, whose flanks cannot stray farther than the tubes are thick."""
 _GROWTH = 1.5
 """A level's error budget is at least this many times the finer level's error."""
 _WORTHWHILE_SHARE = 0.6
 """A level that keeps more of the finer one's triangles costs the viewer more than it saves."""
+GROUP_TRIANGLES = 200_000
+"""Pieces are joined up to this size before they are decimated again, which frees the seams between them."""
+
+
+class Stall(Enum):
+    """Why there is no coarser level."""
+
+    NO_COLLAPSES = auto()
+    """The decimator could not remove enough triangles."""
+    TOO_FAR = auto()
+    """Removing enough would give an error of over a quarter of the mesh's size."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +44,7 @@ class Level:
 
     lod: int
     grid: Grid
-    pieces: list[Handle[Any]]
+    pieces: list[Handle[Piece]]
     triangles: list[int]
     """Of each piece."""
     reference: Reference
@@ -44,66 +56,77 @@ class Level:
         return sum(self.triangles)
 
 
-def finest_level(
-    executor: Executor, mesh: Handle[Mesh], options: PyramidOptions, source_error: float
-) -> Level:
-    prepared = executor.start(operations.prepare, mesh.last_use(), options)
-    (plan,) = executor.fetch([prepared], Prepared.plan)
-    pieces = [executor.start(operations.take_piece, prepared, index) for index in range(len(plan.triangles))]
-    return Level(0, plan.grid, pieces, plan.triangles, Reference([], []), source_error)
-
-
-def coarsen(executor: Executor, finer: Level, required: bool) -> Level | None:
-    """The next level, which uses up `finer`. None if it would save too little and is not `required`."""
+def coarsen(executor: Executor, finer: Level, required: bool) -> Level | Stall:
+    """The next level, which uses up `finer`. One that would save too little is made only if `required`."""
     drafts, reference = _decimate(executor, finer)
     samples = executor.fetch(drafts, Drafted.sample)
     most = np.inf if required else _WORTHWHILE_SHARE * finer.total_triangles
     if sum(sample.triangles for sample in samples) > most:
-        return None
+        return Stall.NO_COLLAPSES
     grid, lod = finer.grid, finer.lod + 1
     distances = np.sort(np.concatenate([[0.0], *(sample.distances for sample in samples)]))
-    step, extent = grid.step(lod).max(), (grid.high - grid.low).max()
-    budget = max(_HEADROOM * distances[int(_QUANTILE * len(distances))], _GROWTH * finer.error, step)
+    step = grid.longest_step(lod)
+    budget = max(_natural_budget(distances), _GROWTH * finer.error, step)
     while True:
         least = min(max(distances[-1], finer.error, step), budget)
-        lengths = float(least), float(budget), reference.grain
-        pieces = [
-            executor.start(operations.repair_piece, draft, tree, grid, lod, *lengths)
-            for draft, tree in zip(drafts, reference.trees, strict=True)
-        ]
-        measured = executor.fetch(pieces, operations.measures_of)
-        triangles, error = [piece.triangles for piece in measured], max(piece.error for piece in measured)
-        if sum(triangles) <= most:
-            if lod == 1:
-                reference.offer_stand_in(executor, pieces, triangles, error)
-            return Level(lod, grid, pieces, triangles, reference, error)
+        level = repaired_level(executor, drafts, reference, grid, lod, float(least), float(budget))
+        if level.total_triangles <= most:
+            if not finer.reference.trees:
+                reference.offer_stand_in(executor, level.pieces, level.triangles, level.error)
+            return level
         # Thin parts or islands took back what was saved. Under a larger budget they can go.
+        extent = (grid.high - grid.low).max()
         budget = max(2.5 * budget, extent / 4096)
         if budget > extent / 4:
-            return None
+            return Stall.TOO_FAR
+
+
+def _natural_budget(distances: np.ndarray) -> float:
+    """From the ascending distances of the source's sample points to a draft."""
+    typical, rare = (float(distances[int(share * len(distances))]) for share in (_QUANTILE, 0.99))
+    # Tubes show in a long tail of lost tips, if the sample is large enough to have a tail.
+    return typical * (_THIN_HEADROOM if len(distances) > 500 and rare > 2 * typical else _HEADROOM)
+
+
+def repaired_level(
+    executor: Executor,
+    drafts: list[Handle[Drafted]],
+    reference: Reference,
+    grid: Grid,
+    lod: int,
+    least: float,
+    budget: float,
+) -> Level:
+    """Snap the drafts, and hold them to within `budget` of the reference. `least` guesses the error low."""
+    pieces = [
+        executor.start(operations.repair_piece, draft, tree, grid, lod, least, budget, reference.grain)
+        for draft, tree in zip(drafts, reference.trees, strict=True)
+    ]
+    measured = executor.fetch(pieces, Piece.measures)
+    triangles, error = [piece.triangles for piece in measured], max(piece.error for piece in measured)
+    return Level(lod, grid, pieces, triangles, reference, error)
 
 
 def _decimate(executor: Executor, finer: Level) -> tuple[list[Handle[Drafted]], Reference]:
     """Drafts of the next level's pieces, and what to measure them against."""
-    groups: list[list[Handle[Any]]]
-    if finer.lod == 0:
-        sources = [executor.start(operations.merge_source, piece) for piece in last_use(finer.pieces)]
-        trees = [executor.start(operations.tree_of_source, source) for source in sources]
-        sizes = executor.fetch(sources, Source.size)
-        reference = Reference(trees, [size.triangles for size in sizes], min(size.grain for size in sizes))
-        groups = [[source] for source in sources]
-        share = _SHARE * finer.total_triangles / sum(reference.triangles)
-        # Where merging flats is enough by itself, the level is exact.
-        share = 1.0 if share >= 1 else min(share, _SHARE_OF_MERGED)
-    else:
-        runs = list(group_consecutive(finer.triangles, operations.PIECE_TRIANGLES))
-        share, groups = _SHARE, [finer.pieces[run] for run in runs]
+    if finer.reference.trees:
+        runs = list(group_consecutive(finer.triangles, GROUP_TRIANGLES))
         reference = finer.reference.joined(executor, runs)
-    drafts = [
-        executor.start(operations.draft_piece, last_use(group), tree, finer.lod + 1, share)
-        for group, tree in zip(groups, reference.trees, strict=True)
-    ]
-    return drafts, reference
+        drafts = [
+            executor.start(operations.draft_pieces, last_use(finer.pieces[run]), tree, finer.lod, _SHARE)
+            for run, tree in zip(runs, reference.trees, strict=True)
+        ]
+        return drafts, reference
+    # The finer level is the source itself.
+    sources = [executor.start(operations.merge_source, piece) for piece in last_use(finer.pieces)]
+    trees = [executor.start(operations.tree_of_source, source) for source in sources]
+    sizes = executor.fetch(sources, Source.size)
+    merged, grain = [size.triangles for size in sizes], min(size.grain for size in sizes)
+    share = _SHARE * finer.total_triangles / sum(merged)
+    # Where merging flats is enough by itself, the level is exact.
+    share = 1.0 if share >= 1 else min(share, _SHARE_OF_MERGED)
+    drafts = [executor.start(operations.draft_source, source, share) for source in last_use(sources)]
+    return drafts, Reference(trees, merged, grain, finer.reference.error)
 
 
 def group_consecutive(sizes: list[int], most: int) -> Iterator[slice]:

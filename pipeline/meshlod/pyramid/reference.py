@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from meshlod.geometry.measure.tree import Tree
-from meshlod.geometry.simplify.repair import Repaired
 from meshlod.pyramid import operations
 from meshlod.pyramid.executor import Executor, Handle, last_use
+from meshlod.pyramid.pieces import Piece
 
 MOST_JOINED = 8_000_000
 """Triangles. Joining copies them, so a larger piece of the source would set the build's peak memory."""
@@ -22,15 +22,15 @@ class Reference:
     error: float = 0.0
     """Its own distance to the source, in nanometres."""
     stand_in: "Reference | None" = None
-    """Level 1, which takes over once the source's pieces are too large to join."""
+    """The first simplified level, which takes over once the source's pieces are too large to join."""
 
     def offer_stand_in(
-        self, executor: Executor, pieces: list[Handle[Repaired]], triangles: list[int], error: float
+        self, executor: Executor, pieces: list[Handle[Piece]], triangles: list[int], error: float
     ) -> None:
-        """Keep level 1, given here, if the source is so large that it will be needed."""
+        """Keep the first simplified level, given here, if the source is so large that it will be needed."""
         if sum(self.triangles) > MOST_JOINED:
             trees = [executor.start(operations.tree_of_level, piece) for piece in pieces]
-            self.stand_in = Reference(trees, triangles, error=error)
+            self.stand_in = Reference(trees, triangles, error=self.error + error)
 
     def joined(self, executor: Executor, runs: list[slice]) -> "Reference":
         """One piece for each run of pieces. This reference is used up, so that workers can free its trees."""
@@ -38,6 +38,9 @@ class Reference:
         if self.stand_in and max(triangles) > MOST_JOINED:
             self.trees.clear()
             return self.stand_in.joined(executor, runs)
-        trees = [executor.start(operations.join_references, last_use(self.trees[run])) for run in runs]
+        trees = [
+            executor.start(operations.join_references, last_use(group)) if len(group) > 1 else group[0]
+            for group in (self.trees[run] for run in runs)
+        ]
         stand_in = self.stand_in and self.stand_in.joined(executor, runs)
         return Reference(trees, triangles, self.grain, self.error, stand_in)

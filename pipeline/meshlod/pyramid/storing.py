@@ -5,15 +5,33 @@ from typing import NamedTuple
 
 from meshlod.geometry.cut import Cut, cut
 from meshlod.geometry.grid import Grid
-from meshlod.geometry.simplify.repair import Repaired
+from meshlod.geometry.rims import add_rims
 from meshlod.mesh import Mesh
 from meshlod.precomputed.draco import encode_fragment
 from meshlod.pyramid.executor import Executor, Handle, Stage, step
 from meshlod.pyramid.levels import Level, group_consecutive
+from meshlod.pyramid.pieces import Piece
 
 _BATCH_TRIANGLES = 250_000
 _DEFERRED_BATCHES = 24
 """No later level depends on encoding, so this many batches of a level wait to fill workers' idle time."""
+RIM_SLACK = 0.005
+"""A rim may move the surface by this share of the level's error."""
+_WITH_RIMS = 0.6
+"""Rims may bring a level up to this share of the finer level's triangles."""
+_MOST_GROWTH = 4.0
+"""Rims may add this many triangles for each of level 0's, which is what a plain box needs."""
+
+
+class Rims(NamedTuple):
+    """What decides where a level gets rims."""
+
+    error: float
+    grain: float
+    """The length of the source's triangles, in nanometres, or 0 if the source is itself simplified."""
+    slack: float
+    growth: float
+    """Rims may add this share of triangles."""
 
 
 class Outline(NamedTuple):
@@ -36,9 +54,18 @@ class StoredLevel(NamedTuple):
     """Batches of Draco bytes by node."""
 
 
-def cut_and_encode(executor: Executor, level: Level) -> StoredLevel:
+def rims_for(level: Level, grain: float, finer: Outline | None) -> Rims | None:
+    """None for a level 0 that is the source as it was given, which must keep its own triangles."""
+    if finer is None and not level.error:
+        return None
+    growth = _MOST_GROWTH if finer is None else _WITH_RIMS * finer.triangles / level.total_triangles - 1
+    slack = max(RIM_SLACK * level.error, level.grid.longest_step(level.lod) / 10)
+    return Rims(level.error, grain, slack, growth)
+
+
+def cut_and_encode(executor: Executor, level: Level, rims: Rims | None) -> StoredLevel:
     """Wait for the cutting, and start the encoding. Pieces can share a node, so batches are runs of nodes."""
-    cuts = [executor.start(cut_piece, piece, level.grid, level.lod) for piece in level.pieces]
+    cuts = [executor.start(cut_piece, piece, level.grid, level.lod, rims) for piece in level.pieces]
     outlines = executor.fetch(cuts, outline_of)
     octants: dict[int, int] = defaultdict(int)
     triangles: Counter[int] = Counter()
@@ -60,8 +87,13 @@ def cut_and_encode(executor: Executor, level: Level) -> StoredLevel:
 
 
 @step(Stage.CUT)
-def cut_piece(piece: Mesh | Repaired, grid: Grid, lod: int) -> Cut:
-    return cut(piece.snapped if isinstance(piece, Repaired) else piece, grid, lod)
+def cut_piece(piece: Piece, grid: Grid, lod: int, rims: Rims | None) -> Cut:
+    if rims is None:
+        return cut(piece.snapped, grid, lod)
+    most = int(rims.growth * len(piece.snapped.faces))
+    mesh, moved = add_rims(piece.snapped, rims.error, rims.grain, grid.longest_step(lod), rims.slack, most)
+    fragments, displacement = cut(mesh, grid, lod)
+    return Cut(fragments, displacement + moved)
 
 
 def outline_of(piece: Cut) -> Outline:

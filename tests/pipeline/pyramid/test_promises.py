@@ -3,29 +3,17 @@
 import numpy as np
 import pytest
 
+from meshlod import Mesh
 from meshlod.geometry.simplify import decimate
 from meshlod.pyramid import operations as pyramid_steps
 from meshlod.pyramid import reference as pyramid_reference
 from meshlod.pyramid.driver import build_pyramid
-from support.awkward import SHAPES, moved, tangle, voxels
-from support.oracle import assert_viewer_rules, decode, hausdorff, open_edges
+from support.awkward import SHAPES, moved, soup, tangle, voxels
+from support.oracle import decode, hausdorff
+from support.promises import assert_promises, use_small_pieces
 from support.shapes import blob
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-def assert_promises(source, **options):
-    bits = options.get("bits", 16)
-    levels = decode(build_pyramid(source.vertices, source.faces, **options), bits)
-    assert_viewer_rules(levels, bits)
-    step = levels[0].step.max()
-    # The corner of a sliver that stands for a sub-step part can lie 1.12 steps away.
-    assert hausdorff(source, levels[0].world, above=step) <= 1.12 * step
-    closed = not len(open_edges(source))
-    for level in levels:
-        assert hausdorff(source, level.world, above=level.scale) <= 1.1 * level.scale
-        assert not (closed and len(open_edges(level.lattice)))
-    return levels
 
 
 @pytest.mark.parametrize("bits", [10, 16])
@@ -47,7 +35,7 @@ def test_random_shapes_with_random_settings(seed):
 
 @pytest.mark.parametrize("name", ["blob", "voxels", "whiskers", "wavy sheet", "tangle"])
 def test_a_mesh_in_many_pieces_and_blocks(name, monkeypatch):
-    monkeypatch.setattr(pyramid_steps, "PIECE_TRIANGLES", 200 if name == "tangle" else 1500)
+    use_small_pieces(monkeypatch, 200 if name == "tangle" else 1500)
     monkeypatch.setattr(decimate, "BLOCK_TRIANGLES", 700)
     assert len(assert_promises(SHAPES[name](), cell_triangles=500, levels=4)) == 4
 
@@ -55,7 +43,7 @@ def test_a_mesh_in_many_pieces_and_blocks(name, monkeypatch):
 @pytest.mark.parametrize("name", ["blob", "voxels", "whiskers"])
 def test_level_1_stands_in_for_a_source_too_large_to_join(name, monkeypatch):
     source, joined, join = SHAPES[name](), [], pyramid_steps.join_trees
-    monkeypatch.setattr(pyramid_steps, "PIECE_TRIANGLES", 1500)
+    use_small_pieces(monkeypatch, 1500)
     monkeypatch.setattr(pyramid_reference, "MOST_JOINED", 2000)
     monkeypatch.setattr(pyramid_steps, "join_trees", lambda trees: joined.append(join(trees)) or joined[-1])
     levels = assert_promises(source, cell_triangles=500, levels=4)
@@ -70,3 +58,18 @@ def test_scales_are_the_error_and_not_just_above_it(name):
     assert len(levels) > 1
     for level in levels[1:]:
         assert 0.7 * level.scale < hausdorff(source, level.world) <= 1.1 * level.scale
+
+
+def test_a_soup_in_pieces_gives_the_bytes_of_the_indexed_mesh(monkeypatch):
+    use_small_pieces(monkeypatch, 1500)
+    indexed, loose = blob(4), soup(blob(4))
+    assert (
+        build_pyramid(loose.vertices, loose.faces).data == build_pyramid(indexed.vertices, indexed.faces).data
+    )
+
+
+def test_a_piece_that_holds_only_collapsed_triangles_is_kept(monkeypatch):
+    use_small_pieces(monkeypatch, 100)
+    steps = np.arange(400)
+    line = Mesh(np.outer(np.arange(401), [10.0, 0, 0]) + 2000, np.stack([steps, steps, steps + 1], axis=1))
+    assert_promises(Mesh.concatenate([blob(2), line]))

@@ -11,7 +11,7 @@ from meshlod.geometry.vectors import Point, apart, between
 from meshlod.mesh import Mesh
 
 PARENT, LEFT, RIGHT = 0, 1, 2
-_LONGEST_CHAIN = 16
+_LONGEST_CHAIN = 32
 
 
 class Tree(NamedTuple):
@@ -34,9 +34,14 @@ def build_tree(mesh: Mesh, keys: np.ndarray, leaf_size: int = 12) -> Tree:
     links = split_keys(keys, leaf_size)
     boxes = np.empty((len(links), 6), np.float32)
     _fit_boxes(mesh.vertices, mesh.faces, links, boxes)
-    neighbours, newest = np.full(mesh.faces.shape, -1, np.int32), np.full(len(mesh.vertices), -1, np.int32)
+    return Tree(mesh.vertices, mesh.faces, find_neighbours(mesh), links, boxes)
+
+
+def find_neighbours(mesh: Mesh) -> np.ndarray:
+    """(m, 3) a triangle across the edge opposite each corner, or -1. A crowded vertex can hide one."""
+    neighbours, newest = np.empty(mesh.faces.shape, np.int32), np.empty(len(mesh.vertices), np.int32)
     _pair_edges(mesh.faces, newest, np.empty((mesh.faces.size, 2), np.int32), neighbours.reshape(-1))
-    return Tree(mesh.vertices, mesh.faces, neighbours, links, boxes)
+    return neighbours
 
 
 def split_keys(keys: np.ndarray, leaf_size: int) -> np.ndarray:
@@ -160,7 +165,7 @@ def _fit_boxes(points: np.ndarray, faces: np.ndarray, links: np.ndarray, boxes: 
         x1 = y1 = z1 = -np.inf
         for face in range(~left, right):
             for corner in range(3):
-                vertex = faces[face, corner]
+                vertex = np.uint32(faces[np.uint32(face), corner])
                 x, y, z = points[vertex, 0], points[vertex, 1], points[vertex, 2]
                 x0, y0, z0, x1, y1, z1 = (
                     min(x0, x),
@@ -177,18 +182,17 @@ def _fit_boxes(points: np.ndarray, faces: np.ndarray, links: np.ndarray, boxes: 
 @compiled
 def _pair_edges(faces: np.ndarray, newest: np.ndarray, edges: np.ndarray, neighbours: np.ndarray) -> None:
     """An edge waits for its twin in a chain on its higher vertex, as (next edge, lower vertex)."""
+    for vertex in range(len(newest)):
+        newest[vertex] = -1
     for face in range(len(faces)):
         a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
-        for corner in range(3 * face, 3 * face + 3):
-            low, high = min(b, c), max(b, c)
-            other = newest[high]
-            for _ in range(_LONGEST_CHAIN):
-                if other < 0:
-                    break
-                if edges[other, 1] == low:
-                    neighbours[corner], neighbours[other] = other // 3, face
-                    break
-                other = edges[other, 0]
-            if neighbours[corner] < 0:
-                edges[corner, 0], edges[corner, 1], newest[high] = newest[high], low, corner
+        for corner in range(3):
+            edge, low, high = np.uint32(3 * face + corner), min(b, c), np.uint32(max(b, c))
+            other, steps = newest[high], 0
+            while other >= 0 and edges[np.uint32(other), 1] != low:
+                other, steps = edges[np.uint32(other), 0] if steps < _LONGEST_CHAIN else -1, steps + 1
+            if other >= 0:
+                neighbours[edge], neighbours[np.uint32(other)] = np.uint32(other) // np.uint32(3), face
+            else:
+                edges[edge, 0], edges[edge, 1], newest[high], neighbours[edge] = newest[high], low, edge, -1
             a, b, c = b, c, a

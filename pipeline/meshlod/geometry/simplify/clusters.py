@@ -42,8 +42,7 @@ class Clusters:
         self._positions = self._snapped = draft.forest.positions
         if lattice is not None:
             self._positions, self._snapped = self._positions.copy(), np.empty_like(self._positions)
-        # Borders stay exact: they are outlines, or seams with a piece that is repaired elsewhere.
-        self._flags = draft.forest.on_border * np.uint8(_UNSNAPPED)
+        self._flags = draft.forest.held * np.uint8(_UNSNAPPED)
         self._cluster = np.empty(len(self._positions), np.int32)
         self.face_moved, self._unmerged = np.empty((2, len(draft.fine.faces)), np.bool_)
         self._rebuild()

@@ -8,6 +8,7 @@ import numpy as np
 
 from meshlod.compiled import compiled
 from meshlod.geometry.measure.tree import run_starts
+from meshlod.geometry.simplify.borders import Border
 from meshlod.geometry.simplify.forest import Decimated
 from meshlod.geometry.simplify.sweeps import sweep
 from meshlod.geometry.vectors import apart, corners_of, cross, dot, minus, point_at
@@ -23,21 +24,22 @@ _LEFT_BY_SWEEPS = 1.4
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def decimate(mesh: Mesh, keys: np.ndarray, on_border: np.ndarray, share: float) -> Decimated:
-    """Collapse edges until about `share` of the triangles remain. Vertices `on_border` stay as they are.
+def decimate(mesh: Mesh, keys: np.ndarray, border: Border, share: float) -> Decimated:
+    """Collapse edges until about `share` of the triangles remain. Only the sweeps simplify borders.
 
     The triangles are in Z-order, and `keys` are their Z-order keys.
     """
     if share >= 1:
         return Decimated.untouched(mesh)
-    # A locked vertex keeps about one triangle.
-    wanted, locked = share * len(mesh.faces), on_border.copy()
-    swept, rows = sweep(mesh, locked, int(_LEFT_BY_SWEEPS * (wanted + np.count_nonzero(locked))) + 16)
+    # A held vertex keeps about one triangle.
+    wanted = share * len(mesh.faces)
+    swept, rows = sweep(mesh, border, int(_LEFT_BY_SWEEPS * (wanted + np.count_nonzero(border.held))) + 16)
     points, faces = swept.mesh.vertices, swept.mesh.faces
     if not len(faces):
         return swept
     starts = run_starts(keys[rows], BLOCK_TRIANGLES)
     scratch = np.full(len(points), -1, np.int32)
+    locked = border.on_border.copy()
     if len(starts) > 2:
         _lock_seams(faces, starts, scratch.copy(), locked)
     blocks = [

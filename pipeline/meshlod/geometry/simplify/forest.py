@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.compiled import compiled
+from meshlod.geometry.simplify.borders import Border
 from meshlod.mesh import Mesh
 
 
@@ -29,40 +30,35 @@ class Forest(NamedTuple):
     """(nodes, 2), and -1 for a vertex."""
     positions: np.ndarray
     """(nodes, 3). A root is where the decimator put it, and any other node at the mean of its vertices."""
-    on_border: np.ndarray
-    """(nodes,) whether a node lies on an open edge."""
+    held: np.ndarray
+    """(nodes,) whether a node is a vertex that must stay exactly where it is. Those are never merged."""
 
 
-def grow_forest(vertices: np.ndarray, on_border: np.ndarray, decimated: Decimated) -> Forest:
-    """`vertices` and `on_border` describe the mesh before the collapses."""
+def grow_forest(vertices: np.ndarray, border: Border, decimated: Decimated) -> Forest:
+    """`vertices` and `border` describe the mesh before the collapses."""
     count, total = len(vertices), len(vertices) + len(decimated.merges)
-    forest = Forest(
+    parent, children, positions = (
         np.empty(total, np.int32),
         np.empty((total, 2), np.int32),
         np.empty((total, 3)),
-        np.empty(total, np.bool_),
     )
-    forest.positions[:count], forest.on_border[:count] = vertices, on_border
-    _grow(
-        decimated.merges,
-        decimated.mesh.vertices,
-        np.empty(count, np.int32),
-        np.empty(total, np.int32),
-        *forest,
-    )
-    return forest
+    held = np.zeros(total, np.bool_)
+    positions[:count], held[:count] = vertices, border.held
+    scratch = np.empty(count, np.int32), np.empty(total, np.int32)
+    _grow(decimated.merges, decimated.mesh.vertices, border.on_border, *scratch, parent, children, positions)
+    return Forest(parent, children, positions, held)
 
 
 @compiled
 def _grow(
     merges: np.ndarray,
     placed: np.ndarray,
+    on_border: np.ndarray,
     latest: np.ndarray,
     sizes: np.ndarray,
     parent: np.ndarray,
     children: np.ndarray,
     positions: np.ndarray,
-    on_border: np.ndarray,
 ) -> None:
     """`latest` follows each vertex to its newest node, and `sizes` counts the vertices below each node."""
     for vertex in range(len(latest)):
@@ -72,9 +68,9 @@ def _grow(
         node, kept, gone = len(latest) + row, latest[merges[row, 0]], latest[merges[row, 1]]
         parent[kept] = parent[gone] = latest[merges[row, 0]] = node
         parent[node], children[node, 0], children[node, 1] = -1, kept, gone
-        sizes[node], on_border[node] = sizes[kept] + sizes[gone], on_border[kept]
+        sizes[node] = sizes[kept] + sizes[gone]
         # A vertex on a border never moves: others collapse onto it.
-        share = 0.0 if on_border[node] else sizes[gone] / sizes[node]
+        share = 0.0 if on_border[merges[row, 0]] else sizes[gone] / sizes[node]
         for axis in range(3):
             positions[node, axis] = positions[kept, axis] + share * (
                 positions[gone, axis] - positions[kept, axis]

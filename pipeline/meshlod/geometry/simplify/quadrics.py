@@ -14,15 +14,20 @@ COLUMNS = 11
 _B, _C, WEIGHT = 6, 9, 10
 _DAMPING = 0.01
 """The pull of a merged vertex towards the mean of its parts, which decides where the planes do not."""
+_BORDER_WEIGHT = 6.0
+"""A border's plane counts as much as all the triangles around an ordinary vertex."""
 
 Symmetric = tuple[float, float, float, float, float, float]
 """xx, xy, xz, yy, yz, zz"""
 
 
-def quadrics_of(mesh: Mesh) -> np.ndarray:
-    """Each vertex gets the planes of its triangles."""
+def quadrics_of(mesh: Mesh, border_edges: np.ndarray) -> np.ndarray:
+    """Each vertex gets the planes of its triangles, and a plane that stands upright on each border edge.
+
+    `border_edges` is (k, 3): an edge's two ends, and the third corner of its triangle.
+    """
     quadrics = np.zeros((len(mesh.vertices), COLUMNS))
-    _add_triangles(mesh.vertices, mesh.faces, quadrics)
+    _add_planes(mesh.vertices, mesh.faces, border_edges, quadrics)
     return quadrics
 
 
@@ -51,6 +56,12 @@ def best_place(points: np.ndarray, quadrics: np.ndarray, kept: int, gone: int) -
 def cost_in_place(points: np.ndarray, quadrics: np.ndarray, kept: int, gone: int) -> float:
     """The summed squared distances if `gone` moves onto `kept`."""
     return _sum(quadrics, kept, gone, minus(point_at(points, gone), point_at(points, kept)))[2]
+
+
+@helper
+def steepness(quadrics: np.ndarray, a: int, b: int, step: Point) -> float:
+    """A quick guess at the cost of merging two vertices `step` apart: how far that leads off their planes."""
+    return dot(step, plus(_apply(_read(quadrics, a)[0], step), _apply(_read(quadrics, b)[0], step)))
 
 
 @helper
@@ -99,10 +110,21 @@ def _solve(matrix: Symmetric, damping: float, right: Point) -> Point:
 
 
 @compiled
-def _add_triangles(points: np.ndarray, faces: np.ndarray, quadrics: np.ndarray) -> None:
+def _add_planes(points: np.ndarray, faces: np.ndarray, edges: np.ndarray, quadrics: np.ndarray) -> None:
     for face in range(len(faces)):
         a, b, c = corners_of(points, faces, face)
         normal = cross(minus(b, a), minus(c, a))
         if dot(normal, normal) > 0:
             for corner in range(3):
                 add_plane(quadrics, faces[face, corner] + 0, normal, 1.0)
+            continue
+        # A triangle that is a line has no plane. Without these, removing it would seem to cost nothing.
+        for corner in range(3):
+            for normal in ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)):
+                add_plane(quadrics, faces[face, corner] + 0, normal, 0.1)
+    for edge in range(len(edges)):
+        a, b, c = corners_of(points, edges, edge)
+        normal = cross(cross(minus(b, a), minus(c, a)), minus(b, a))
+        if dot(normal, normal) > 0:
+            for end in range(2):
+                add_plane(quadrics, edges[edge, end] + 0, normal, _BORDER_WEIGHT)

@@ -1,0 +1,75 @@
+"""Make level 0: the welded source, or under `max_error` a simplified one."""
+
+from dataclasses import replace
+
+from meshlod.errors import InputError
+from meshlod.geometry.grid import choose_grid
+from meshlod.mesh import Mesh
+from meshlod.pyramid import bounded, operations, pieces
+from meshlod.pyramid.executor import Executor, Handle, last_use
+from meshlod.pyramid.levels import Level, repaired_level
+from meshlod.pyramid.operations import Drafted, Source
+from meshlod.pyramid.options import PyramidOptions
+from meshlod.pyramid.pieces import Divided, Plan
+from meshlod.pyramid.reference import Reference
+from meshlod.pyramid.storing import RIM_SLACK
+
+_ROUNDING_STEPS = 1.2
+"""Cutting and rounding move no point by more than this many lattice steps."""
+
+
+def welded_level(
+    executor: Executor, mesh: Handle[Mesh], options: PyramidOptions, source_error: float, keep_borders: bool
+) -> tuple[Level, Plan]:
+    if options.max_error_voxels is not None:
+        raise InputError(
+            f"max_error is {options.max_error}, but a surface has no voxels: give a length such as 40nm"
+        )
+    divided = executor.start(pieces.divide_source, mesh.last_use(), options.weld_tolerance_nm)
+    (division,) = executor.fetch([divided], Divided.division)
+    taken = [executor.start(pieces.take_piece, divided, index) for index in range(division.pieces)]
+    del divided
+    welded = [
+        executor.start(pieces.weld_piece, one, division, options, keep_borders) for one in last_use(taken)
+    ]
+    layout = executor.start(
+        pieces.lay_out, [executor.start(pieces.census_of, one) for one in welded], options
+    )
+    (plan,) = executor.fetch([layout], pieces.plan_of)
+    placed = [
+        executor.start(pieces.place_piece, one, layout, index)
+        for index, one in enumerate(last_use(welded))
+        if plan.triangles[index]
+    ]
+    triangles = [count for count in plan.triangles if count]
+    return Level(0, plan.grid, placed, triangles, Reference([], [], error=division.moved), source_error), plan
+
+
+def simplified_level(executor: Executor, exact: Level, plan: Plan, options: PyramidOptions) -> Level:
+    """Level 0 within `max_error`, which uses up `exact`. It is `exact` if the lattice leaves no room."""
+    assert options.max_error_nm is not None
+    room = (options.max_error_nm - exact.error - exact.reference.error) / (1 + RIM_SLACK) * (1 - 1e-5)
+    if room < 2 * _ROUNDING_STEPS * exact.grid.longest_step(0):
+        return exact
+    sources = [executor.start(operations.merge_source, piece) for piece in last_use(exact.pieces)]
+    sizes = executor.fetch(sources, Source.size)
+    drafts = [executor.start(bounded.draft_within, source, room) for source in last_use(sources)]
+    # Cells should hold `cell_triangles` of the triangles that are left, so the grid is chosen again.
+    kept = max(sum(sample.triangles for sample in executor.fetch(drafts, Drafted.sample)), 1)
+    crowd = options.cell_triangles * exact.total_triangles // kept
+    old, grid = exact.grid, choose_grid(plan.sizes, options.bits, crowd, options.cell_size, room)
+    shift = (old.origin + old.offset) - (grid.origin + grid.offset)
+    grid = replace(grid, low=old.low + shift, high=old.high + shift)
+    drafts = [executor.start(bounded.shift_draft, draft, shift) for draft in last_use(drafts)]
+    # The user relies on this bound, so even triangles far larger than it are sampled at many points.
+    grain = min(*(size.grain for size in sizes), max(plan.sizes.mean_length / 12, 2 * room))
+    reference = Reference(
+        [executor.start(bounded.source_of_draft, draft) for draft in drafts],
+        [size.triangles for size in sizes],
+        grain,
+        exact.reference.error + exact.error,
+    )
+    budget = max(room - _ROUNDING_STEPS * grid.longest_step(0), room / 2)
+    level = repaired_level(executor, drafts, reference, grid, 0, budget / 2, budget)
+    reference.offer_stand_in(executor, level.pieces, level.triangles, level.error)
+    return level

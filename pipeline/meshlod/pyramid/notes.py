@@ -1,0 +1,53 @@
+"""What the user should be told about one mesh's pyramid."""
+
+import math
+
+from meshlod.pyramid.levels import Stall
+from meshlod.pyramid.options import PyramidOptions
+from meshlod.pyramid.pieces import Plan
+
+_FEW_TRIANGLES = 2_000
+"""A mesh of up to this many loads so quickly that a single level needs no explanation."""
+_FEW_TWINS = 12
+
+
+def twin_notes(plan: Plan) -> list[str]:
+    """Suggest a weld tolerance if most of the open borders look like seams that failed to meet."""
+    if not _is_unwelded(plan):
+        return []
+    unit = 10.0 ** math.floor(math.log10(1.5 * plan.twin_gap))
+    tolerance = math.ceil(1.5 * plan.twin_gap / unit) * unit
+    return [
+        f"{plan.twins:,} of the {plan.border_points:,} points on open borders nearly coincide with another, "
+        f"and cannot be simplified; --weld-tolerance {tolerance:.1g}nm would join them"
+    ]
+
+
+def one_level_notes(stall: Stall, triangles: int, plan: Plan, keep_borders: bool) -> list[str]:
+    """Say why a mesh whose level 0 has so many `triangles` got no other level."""
+    if triangles <= _FEW_TRIANGLES:
+        return []
+    # A border point that stays keeps about one triangle.
+    if keep_borders and 4 * plan.border_points > triangles:
+        reason = "most of them lie along borders, which stay exact so that neighbouring regions meet"
+    elif 4 * plan.twins > triangles:
+        reason = "most of them lie along seams that are not welded"
+    elif stall is Stall.TOO_FAR:
+        reason = "its parts are so small and far apart that a coarser level would lose some of them"
+    else:
+        reason = "too few of its edges can be collapsed without folding the surface"
+    return [f"only one level of detail for {triangles:,} triangles, because {reason}"]
+
+
+def error_notes(declared: float, options: PyramidOptions) -> list[str]:
+    """Say so if level 0's `declared` error is more than was asked for."""
+    if options.max_error_nm is None or declared <= options.max_error_nm:
+        return []
+    remedy = "a smaller --cell-size" if options.bits == 16 else "--bits 16"
+    if options.weld_tolerance:
+        remedy += " or a smaller --weld-tolerance"
+    return [f"level 0 is {declared:.3g} nm from the source, more than --max-error allows; try {remedy}"]
+
+
+def _is_unwelded(plan: Plan) -> bool:
+    return plan.twins >= _FEW_TWINS and 2 * plan.twins > plan.border_points and plan.twin_gap > 0
