@@ -48,7 +48,8 @@ for name, vertex_type, face_type in [("whiskers", ">f4", ">u4"), ("voxels", "i8"
     two_sided_distance(mesh, type(mesh)(vertices, faces))
 print({loop.__name__ for loop in loops() if len(loop.signatures) != 1} or "unchanged")
 """
-    assert run(script, PYTHONPATH=str(Path(__file__).parents[1])).split() == ["complete", "unchanged"]
+    path = os.pathsep.join([str(Path(meshlod.__file__).parents[1]), str(Path(__file__).parents[1])])
+    assert run(script, PYTHONPATH=path).split() == ["complete", "unchanged"]
 
 
 def test_a_read_only_install_caches_elsewhere_or_does_without(tmp_path):

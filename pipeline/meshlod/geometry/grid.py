@@ -10,8 +10,6 @@ from meshlod.geometry.sizes import Sizes
 
 _MOST_CELLS = 2**16
 """Along one axis. With 16 bits in each, float64 still resolves a millionth of a lattice step."""
-_STEPS_IN_MAX_ERROR = 6
-"""Rounding to the lattice may use up only a small part of `max_error`."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -53,9 +51,12 @@ def crowding_stride(triangles: int, cell_triangles: int) -> int:
 
 
 def choose_grid(
-    sizes: Sizes, bits: int, cell_triangles: int, cell_size: float | None, max_error: float | None
+    sizes: Sizes, bits: int, cell_triangles: int, cell_size: float | None, longest_step: float
 ) -> Grid:
-    """Cells hold about `cell_triangles` each, unless `cell_size` is given. Lengths are in nanometres."""
+    """Cells hold about `cell_triangles` each, unless `cell_size` is given. Lengths are in nanometres.
+
+    Cells shrink to keep the lattice's step below `longest_step`, unless that would shred the triangles.
+    """
     low, high, count, extent, top = sizes.low, sizes.high, sizes.triangles, sizes.extent, 2**bits - 1
     pitch = np.zeros(3)
     if cell_size is None:
@@ -65,7 +66,7 @@ def choose_grid(
             size = _size_for_count(sizes, size, cell_triangles)
         # Thin parts need a few lattice steps across.
         size = min(size, top * sizes.typical_height / 4)
-        largest = top * (max_error or math.inf) / _STEPS_IN_MAX_ERROR
+        largest = top * longest_step
         # But a few large triangles beside many small ones must not be cut to shreds.
         smallest = smallest_cell(sizes, 2 * count + 200_000, 8 * count / cell_triangles + 256)
         size = max(min(size, largest), smallest)

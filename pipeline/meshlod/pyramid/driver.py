@@ -27,19 +27,21 @@ def run_pyramid(
     options: PyramidOptions,
     *,
     source_error: float = 0.0,
+    source_slack: float | None = None,
     keep_borders: bool = False,
 ) -> Handle[Pyramid]:
     """Build the pyramid of a mesh in nanometres. Every executor gives the same bytes.
 
     `source_error` is how far the mesh already lies from what it stands for, such as a volume's voxels.
+    `source_slack` is how much farther level 0 may move it, by rims and rounding together.
     `keep_borders` leaves open borders exact at every level, for regions that must go on tiling a surface.
     """
-    level, plan = welded_level(executor, mesh, options, source_error, keep_borders)
+    level, plan = welded_level(executor, mesh, options, source_error, source_slack, keep_borders)
     if options.max_error is not None:
         level = simplified_level(executor, level, plan, options)
     # A source that was simplified before it came has no triangles that tell the size of its details.
     grain = 0.0 if source_error else plan.sizes.mean_length
-    stored = [cut_and_encode(executor, level, rims_for(level, grain, None))]
+    stored = [cut_and_encode(executor, level, rims_for(level, grain, None, source_slack))]
     notes = twin_notes(plan) + error_notes(stored[0].outline.error, options)
     while len(stored) < (options.levels or MAX_LEVELS):
         if options.levels is None and level.total_triangles < _FEWEST_TRIANGLES:
@@ -56,11 +58,23 @@ def run_pyramid(
 
 
 def pyramid_of(
-    mesh: Mesh, options: PyramidOptions, *, source_error: float = 0.0, keep_borders: bool = False
+    mesh: Mesh,
+    options: PyramidOptions,
+    *,
+    source_error: float = 0.0,
+    source_slack: float | None = None,
+    keep_borders: bool = False,
 ) -> Pyramid:
     """`run_pyramid` in this process."""
     executor = Inline()
-    built = run_pyramid(executor, Handle(mesh), options, source_error=source_error, keep_borders=keep_borders)
+    built = run_pyramid(
+        executor,
+        Handle(mesh),
+        options,
+        source_error=source_error,
+        source_slack=source_slack,
+        keep_borders=keep_borders,
+    )
     return replace(built.take(), seconds=executor.seconds)
 
 

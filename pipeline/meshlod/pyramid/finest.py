@@ -1,5 +1,6 @@
 """Make level 0: the welded source, or under `max_error` a simplified one."""
 
+import math
 from dataclasses import replace
 
 from meshlod.errors import InputError
@@ -19,7 +20,12 @@ _ROUNDING_STEPS = 1.2
 
 
 def welded_level(
-    executor: Executor, mesh: Handle[Mesh], options: PyramidOptions, source_error: float, keep_borders: bool
+    executor: Executor,
+    mesh: Handle[Mesh],
+    options: PyramidOptions,
+    source_error: float,
+    source_slack: float | None,
+    keep_borders: bool,
 ) -> tuple[Level, Plan]:
     if options.max_error_voxels is not None:
         raise InputError(
@@ -32,8 +38,9 @@ def welded_level(
     welded = [
         executor.start(pieces.weld_piece, one, division, options, keep_borders) for one in last_use(taken)
     ]
+    censuses = [executor.start(pieces.census_of, one) for one in welded]
     layout = executor.start(
-        pieces.lay_out, [executor.start(pieces.census_of, one) for one in welded], options
+        pieces.lay_out, censuses, options, _longest_step(options.max_error_nm, source_slack)
     )
     (plan,) = executor.fetch([layout], pieces.plan_of)
     placed = [
@@ -57,7 +64,10 @@ def simplified_level(executor: Executor, exact: Level, plan: Plan, options: Pyra
     # Cells should hold `cell_triangles` of the triangles that are left, so the grid is chosen again.
     kept = max(sum(sample.triangles for sample in executor.fetch(drafts, Drafted.sample)), 1)
     crowd = options.cell_triangles * exact.total_triangles // kept
-    old, grid = exact.grid, choose_grid(plan.sizes, options.bits, crowd, options.cell_size, room)
+    old, grid = (
+        exact.grid,
+        choose_grid(plan.sizes, options.bits, crowd, options.cell_size, _longest_step(room, None)),
+    )
     shift = (old.origin + old.offset) - (grid.origin + grid.offset)
     grid = replace(grid, low=old.low + shift, high=old.high + shift)
     drafts = [executor.start(bounded.shift_draft, draft, shift) for draft in last_use(drafts)]
@@ -73,3 +83,8 @@ def simplified_level(executor: Executor, exact: Level, plan: Plan, options: Pyra
     level = repaired_level(executor, drafts, reference, grid, 0, budget / 2, budget)
     reference.offer_stand_in(executor, level.pieces, level.triangles, level.error)
     return level
+
+
+def _longest_step(max_error: float | None, source_slack: float | None) -> float:
+    """Rounding to the lattice may use up a small part of `max_error`, and half of `source_slack`."""
+    return min((max_error or math.inf) / 6, (source_slack or math.inf) / 2)

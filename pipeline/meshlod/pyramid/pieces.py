@@ -150,13 +150,13 @@ def census_of(welded: Welded) -> Census:
 
 
 @step(Stage.WELD)
-def lay_out(censuses: list[Census], options: PyramidOptions) -> Layout:
+def lay_out(censuses: list[Census], options: PyramidOptions, longest_step: float) -> Layout:
     """Choose the grid, and find the seams between the pieces."""
     if not any(census.has_surface for census in censuses):
         raise InputError("the mesh has no surface: every triangle has two corners at the same point")
     sizes = add_sizes([census.sizes for census in censuses if census.sizes])
     _check_range(sizes, options.cell_size)
-    grid = choose_grid(sizes, options.bits, options.cell_triangles, options.cell_size, options.max_error_nm)
+    grid = choose_grid(sizes, options.bits, options.cell_triangles, options.cell_size, longest_step)
     borders, seams = [census.border for census in censuses], [_NO_POINTS]
     if len(censuses) > 1:
         first = first_equal(np.concatenate(borders))

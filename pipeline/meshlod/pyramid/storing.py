@@ -54,13 +54,15 @@ class StoredLevel(NamedTuple):
     """Batches of Draco bytes by node."""
 
 
-def rims_for(level: Level, grain: float, finer: Outline | None) -> Rims | None:
+def rims_for(
+    level: Level, grain: float, finer: Outline | None, source_slack: float | None = None
+) -> Rims | None:
     """None for a level 0 that is the source as it was given, which must keep its own triangles."""
     if finer is None and not level.error:
         return None
     growth = _MOST_GROWTH if finer is None else _WITH_RIMS * finer.triangles / level.total_triangles - 1
     slack = max(RIM_SLACK * level.error, level.grid.longest_step(level.lod) / 10)
-    return Rims(level.error, grain, slack, growth)
+    return Rims(level.error, grain, slack if source_slack is None else source_slack / 2, growth)
 
 
 def cut_and_encode(executor: Executor, level: Level, rims: Rims | None) -> StoredLevel:

@@ -65,6 +65,15 @@ def test_a_box_of_voxels_looks_flat_at_level_0():
     assert 32 * gathered.error.max() + hausdorff(source, finest.world) <= finest.scale <= 32
 
 
+def test_rims_and_rounding_stay_within_the_sources_slack():
+    source = moved(box((30_000, 20_000, 10_000)), turn=[0.3, 0.5, 0.7])
+    free, held = (
+        pyramid_of(source, PyramidOptions(), source_error=40, source_slack=slack) for slack in (None, 0.2)
+    )
+    assert held.manifest.lod_scales[0] <= 40.2 < free.manifest.lod_scales[0]
+    assert hausdorff(source, decode(held)[0].world) <= 0.2
+
+
 def test_a_source_keeps_its_own_triangles_at_level_0():
     assert build_pyramid(box().vertices, box().faces).triangles == (12,)
 

@@ -40,8 +40,7 @@ def decimate(mesh: Mesh, keys: np.ndarray, border: Border, share: float) -> Deci
     starts = run_starts(keys[rows], BLOCK_TRIANGLES)
     scratch = np.full(len(points), -1, np.int32)
     locked = border.on_border.copy()
-    if len(starts) > 2:
-        _lock_seams(faces, starts, scratch.copy(), locked)
+    _lock_seams(faces, starts, scratch.copy(), locked)
     blocks = [
         _decimate_block(points, faces[start:end], locked, wanted / len(faces), scratch)
         for start, end in pairwise(starts.tolist())
