@@ -72,10 +72,10 @@ def _decoded(encoding: str, data: bytes, shape: tuple[int, ...]) -> np.ndarray:
 
 def _serve() -> None:
     """Ends when the parent does, which closes the pipe."""
-    answers = os.fdopen(os.dup(1), "wb")
+    requests, answers = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    while sys.stdin.buffer.peek(1):
-        request = pickle.load(sys.stdin.buffer)
+    while requests.peek(1):
+        request = pickle.load(requests)
         try:
             answer: np.ndarray | str = _decoded(*request)
         except Exception as error:  # Each codec has errors of its own.
