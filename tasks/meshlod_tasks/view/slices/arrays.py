@@ -104,7 +104,7 @@ def _n5(array: Store) -> Opened:
 
     rank, is_image = len(members["dimensions"]), _IS_IMAGE.get(members["dataType"])
     names = members.get("axes") or [*"xyztc", *(f"d{n + 1}" for n in range(5, rank))][:rank]
-    factors = inherited.get("scales") or inherited.get("downsamplingFactors")
+    factors = inherited.get("scales") or inherited.get("downsamplingFactors") or []
     if parents and parents[0][1] == "s0" and np.ndim(factors) == 2:
         root, attributes, step = parents[0][0], inherited, factors[0]
         folders = tuple(f"s{scale}" for scale in range(len(factors)))
