@@ -76,6 +76,8 @@ class Surface:
     """The anatomical directions in which x, y and z of `mesh` grow, such as `RAS` or `LPI`."""
     error: float = 0.0
     """How far `mesh` already lies from what it stands for, as a volume's does from its voxels."""
+    slack: float | None = None
+    """How much farther the finest level may lie from that, if there is a limit."""
 
 
 @dataclass(slots=True)

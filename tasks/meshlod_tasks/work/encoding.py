@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def encode_batch(orders: Orders, items: Sequence[Item]) -> Outcome:
         for item, mesh, facts in _in_handfuls(_load(orders, items, outcome.failures)):
             try:
                 options, surface = _options(orders, item), facts.surface
-                pyramid = pyramid_of(mesh, options, source_error=surface.error, keep_borders=surface.tiled)
+                pyramid = pyramid_of(mesh, options, **_provenance(surface))
             except Exception as error:
                 outcome.failures.append(Failure.of(item.source.path, error, item.id))
             else:
@@ -77,7 +77,7 @@ def encode_spread(orders: Orders, item: Item, executor: SpreadExecutor) -> Outco
     try:
         mesh = executor.start(attrgetter("mesh"), loaded.last_use())
         options, surface = _options(orders, item), facts.surface
-        pyramid = run_pyramid(executor, mesh, options, source_error=surface.error, keep_borders=surface.tiled)
+        pyramid = run_pyramid(executor, mesh, options, **_provenance(surface))
         (outcome,) = executor.fetch([pyramid], partial(_pack_one, orders.workspace, item, facts))
     except (MemoryError, ArithmeticError, LookupError, ValueError, AssertionError) as error:
         # What the geometry can raise, InputError included. The rest concerns the cluster or the store.
@@ -101,6 +101,11 @@ def _options(orders: Orders, item: Item) -> PyramidOptions:
     return (
         replace(options, max_error=None, weld_tolerance=None) if item.source.format == "voxels" else options
     )
+
+
+def _provenance(surface: Surface) -> dict[str, Any]:
+    """What the pyramid must know of a surface besides its mesh."""
+    return {"source_error": surface.error, "source_slack": surface.slack, "keep_borders": surface.tiled}
 
 
 def _load(

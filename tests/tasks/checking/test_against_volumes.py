@@ -66,6 +66,17 @@ def test_shifted_stale_and_missing_segments_are_found(built, tmp_path):
     assert "Are --unit" in str(shifted)
 
 
+def test_a_long_thin_label_in_thick_sections_keeps_to_one_voxel_along_every_axis(build):
+    thread = np.zeros((12, 12, 3000), np.uint8)
+    for z, (x, y) in enumerate(np.rint(4 + 3 * np.sin(np.arange(3000)[:, None] / [40, 70])).astype(int)):
+        thread[x : x + 3, y : y + 3, z] = 1
+    affine = [3.2, -2.4, 0, 0, 2.4, 3.2, 0, 0, 0, 0, 200, 0]
+    build(thread, "mesh", affine=affine, unit="nm")
+    verdict = verify("mesh", thread, affine=affine)
+    assert verdict.findings == []
+    assert 0.5 < verdict.voxel_error <= 1
+
+
 def test_a_damaged_chunk_is_a_fault_of_the_source(built, tmp_path):
     volume = shutil.copytree(built / "volume", tmp_path / "volume")
     next((volume / "s0").iterdir()).write_bytes(b"short")

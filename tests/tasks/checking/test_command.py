@@ -82,6 +82,20 @@ def test_sources_are_read_with_the_recorded_settings_unless_a_flag_says_otherwis
     assert "Are --unit" in result.stdout
 
 
+def test_simplified_surfaces_are_held_to_the_recorded_max_error(build, tmp_path):
+    write_mesh(tmp_path / "sources" / "1.ply", blob(4, radius=100))
+    build("sources", "mesh", max_error="3nm")
+    assert verdict("mesh", "--sources", "sources")["findings"] == []
+    assert verdict("mesh", "--sources", "sources", "--max-error", "0.3nm")["faults"] == {"max-error": 1}
+
+
+def test_igneous_frags_serve_as_the_source(build, samples):
+    frags = samples / "igneous_frags" / "raw"
+    count = build(frags, "mesh").built
+    figures = verdict("mesh", "--sources", frags)
+    assert (figures["faults"], figures["measured"]) == ({}, count)
+
+
 def test_the_config_is_enough_and_a_seed_decides_the_sample(built):
     first, again = (verdict("--config", built / "build.yaml", "--sample", 2, "--seed", 5) for _ in range(2))
     assert (first["ok"], first["segments"], first["checked"], first["measured"]) == (True, 3, 2, 2)

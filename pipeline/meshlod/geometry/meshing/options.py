@@ -20,6 +20,7 @@ _SPARE = 0.03
 """This share of the error is left for the dataset's rims, and for rounding to its lattice."""
 _LEAST_ERROR, _MOST_ERROR = 1e-6, 64.0
 """In voxels. A smaller error moves no vertex either, and a larger one would save next to nothing."""
+_LEAST_SIMPLIFYING_ERROR = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +40,11 @@ class MeshingOptions:
         return np.clip(np.array(self.max_error, np.float64), _LEAST_ERROR, _MOST_ERROR) * (1 - _SPARE)
 
     @property
+    def spare(self) -> np.ndarray:
+        """(3,) the error that is left for storing the surface, in voxels. Less would take tiny cells."""
+        return np.maximum(self.max_error, _LEAST_SIMPLIFYING_ERROR) * _SPARE
+
+    @property
     def steps(self) -> int:
         """Vertices lie on a lattice with this many steps in a voxel. A coarser one takes fewer bytes."""
         least = min(self.max_error)
@@ -47,7 +53,7 @@ class MeshingOptions:
     @property
     def simplifies(self) -> bool:
         """Within a smaller error only flats could merge, and proving that would take long."""
-        return self.smooth and min(self.max_error) >= 0.1
+        return self.smooth and min(self.max_error) >= _LEAST_SIMPLIFYING_ERROR
 
 
 @dataclass(frozen=True, slots=True)

@@ -145,6 +145,7 @@ def _surface(segment: int, source: PieceSource, pieces: list[Piece], placement: 
         space=frame.space,
         axes=frame.axes,
         error=longest_radius(matrix, np.broadcast_to(gathered.error, 3)),
+        slack=float((np.sqrt((matrix[:, :3] ** 2).sum(axis=0)) * frame.meshing.spare).min()),
     )
 
 
