@@ -41,7 +41,8 @@ def cut(mesh: Mesh, grid: Grid, lod: int) -> Cut:
     rounded = np.empty(points.shape, np.int64)
     displacement = _round(points, step, rounded)
     nodes, collapsed = np.empty(len(faces), np.int64), np.empty(len(faces), np.bool_)
-    if _file(rounded, faces, regions, halves, nodes, collapsed):
+    some_collapsed, several_nodes = _file(rounded, faces, regions, halves, nodes, collapsed)
+    if some_collapsed:
         faces = first_equal(rounded)[faces]
         planes = np.arange(regions.max() + 2)
         edges = (planes >> halves) * grid.top + (planes & halves) * (grid.top + 1) // 2
@@ -50,7 +51,7 @@ def cut(mesh: Mesh, grid: Grid, lod: int) -> Cut:
         )
         nodes, displacement = nodes[kept], max(displacement, strayed)
     starts = [0, len(nodes)]
-    if nodes.min() != nodes.max():
+    if several_nodes:
         order = nodes.argsort(kind="stable")
         nodes, faces = nodes[order], faces.take(order, axis=0)
         starts = [0, *((nodes[1:] != nodes[:-1]).nonzero()[0] + 1).tolist(), len(nodes)]
@@ -115,6 +116,15 @@ def _cut_edge(
     points[row, axis] = plane
 
 
+@helper
+def _in_one_zone(zones: np.ndarray, faces: np.ndarray, face: int) -> bool:
+    a, b, c = np.uint32(faces[face, 0]), np.uint32(faces[face, 1]), np.uint32(faces[face, 2])
+    differences = 0
+    for axis in range(3):
+        differences |= (zones[a, axis] ^ zones[b, axis]) | (zones[a, axis] ^ zones[c, axis])
+    return differences == 0
+
+
 @compiled
 def _split_faces(
     whole: np.ndarray,
@@ -127,10 +137,17 @@ def _split_faces(
     faces: np.ndarray,
     regions: np.ndarray,
 ) -> tuple[int, int]:
-    for row in range(point_count):
-        _locate(points, zones, row, top, halves)
+    for point in range(point_count):
+        _locate(points, zones, point, top, halves)
     face_count = 0
     for face in range(len(whole)):
+        if face_count < len(faces) and _in_one_zone(zones, whole, face):  # nearly all are
+            row = np.uint32(face_count)
+            for column in range(3):
+                faces[row, column] = whole[face, column]
+                regions[row, column] = max(zones[np.uint32(whole[face, 0]), column] - 1, 0) >> 1
+            face_count += 1
+            continue
         stack[0, 0], stack[0, 1], stack[0, 2], depth = whole[face, 0], whole[face, 1], whole[face, 2], 1
         while depth:
             if point_count + 2 > len(points) or face_count == len(faces):
@@ -190,7 +207,7 @@ def _round(points: np.ndarray, step: np.ndarray, rounded: np.ndarray) -> float:
 
 
 @helper
-def _same(rounded: np.ndarray, a: int, b: int) -> bool:
+def _same(rounded: np.ndarray, a: np.uint32, b: np.uint32) -> bool:
     return (
         (rounded[a, 0] == rounded[b, 0]) & (rounded[a, 1] == rounded[b, 1]) & (rounded[a, 2] == rounded[b, 2])
     )
@@ -204,17 +221,22 @@ def _file(
     halves: int,
     nodes: np.ndarray,
     collapsed: np.ndarray,
-) -> bool:
-    """Find each triangle's node, and whether rounding made two of its corners one. True if it ever did."""
-    some = False
+) -> tuple[bool, bool]:
+    """Find each triangle's node, and whether rounding made two of its corners one.
+
+    Returns whether any triangle collapsed, and whether there are several nodes.
+    """
+    some = several = False
+    place, node = (-1, -1, -1), 0
     for face in range(len(faces)):
-        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
-        nodes[face] = interleave(
-            regions[face, 0] >> halves, regions[face, 1] >> halves, regions[face, 2] >> halves
-        )
+        a, b, c = np.uint32(faces[face, 0]), np.uint32(faces[face, 1]), np.uint32(faces[face, 2])
+        x, y, z = regions[face, 0] >> halves, regions[face, 1] >> halves, regions[face, 2] >> halves
+        if (x, y, z) != place:
+            place, node, several = (x, y, z), interleave(x, y, z), face > 0
+        nodes[face] = node
         collapsed[face] = _same(rounded, a, b) | _same(rounded, b, c) | _same(rounded, c, a)
         some |= collapsed[face]
-    return some
+    return some, several
 
 
 @compiled
@@ -227,13 +249,14 @@ def _localise(
         for bit in range(20):
             corner |= (node >> (3 * bit + axis) & 1) << bit
         for row in range(len(used)):
-            value = rounded[used[row], axis] - corner * top
+            value = rounded[np.uint32(used[row]), axis] - corner * top
             if not 0 <= value <= top:
                 return -1
             local[row, axis] = value
     octants, half = 0, (top + 1) // 2
     for face in range(len(faces)):
-        a, b, c, octant = faces[face, 0], faces[face, 1], faces[face, 2], 0
+        a, b, c = np.uint32(faces[face, 0]), np.uint32(faces[face, 1]), np.uint32(faces[face, 2])
+        octant = 0
         for axis in range(3):
             octant |= (max(max(local[a, axis], local[b, axis]), local[c, axis]) > half) << axis
         octants |= 1 << octant

@@ -18,9 +18,14 @@ class Lattice(NamedTuple):
 
 
 def sparse_lattice(grid: Grid, lod: int, budget: float) -> Lattice:
-    axes = np.empty((3, 4))
-    axes[:, 0], axes[:, 2], axes[:, 3] = grid.step(lod), grid.low, grid.high
-    axes[:, 1] = np.clip(np.floor(_SPACING * budget / axes[:, 0]), 1, grid.top // 8)
+    axes = np.array(
+        [
+            (step, min(max(_SPACING * budget // step, 1), grid.top // 8), low, high)
+            for step, low, high in zip(
+                grid.step(lod).tolist(), grid.low.tolist(), grid.high.tolist(), strict=True
+            )
+        ]
+    )
     return Lattice(axes, grid.top)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from meshlod.compiled import compiled
 from meshlod.geometry.order import bounds
-from meshlod.geometry.vectors import corners_of, cross, dot, longest_edge, minus
+from meshlod.geometry.vectors import apart, corners_of, cross, dot, longest_edge, minus
 from meshlod.mesh import Mesh
 
 _SAMPLE = 256
@@ -73,6 +73,34 @@ def add_sizes(pieces: Sequence[Sizes]) -> Sizes:
         np.sort(np.concatenate(heights)),
         np.concatenate(points),
     )
+
+
+def grain_of(mesh: Mesh) -> float:
+    """A typical edge length. It tells the size of a source's details after its flat regions are merged."""
+    return _typical_length(mesh, 3, 0.75)
+
+
+def median_edge(mesh: Mesh) -> float:
+    return _typical_length(mesh, 1, 0.5)
+
+
+def _typical_length(mesh: Mesh, edges: int, quantile: float) -> float:
+    """Of the longest among the first `edges` edges of each sampled triangle."""
+    stride = len(mesh.faces) // 64 + 1
+    squares = np.zeros(-(-len(mesh.faces) // stride))
+    _sample_lengths(mesh.vertices, mesh.faces, stride, edges, squares)
+    squares.sort()
+    return math.sqrt(squares[int(quantile * len(squares))])
+
+
+@compiled
+def _sample_lengths(
+    points: np.ndarray, faces: np.ndarray, stride: int, edges: int, squares: np.ndarray
+) -> None:
+    for row in range(len(squares)):
+        a, b, c = corners_of(points, faces, row * stride)
+        for _ in range(edges):
+            squares[row], a, b, c = max(squares[row], apart(a, b)), b, c, a
 
 
 @compiled

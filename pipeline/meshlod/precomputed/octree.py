@@ -26,5 +26,7 @@ def list_nodes(octants: Sequence[Mapping[int, int]]) -> list[list[int]]:
 
 def node_positions(keys: Sequence[int]) -> np.ndarray:
     """(n, 3) positions for Z-order keys."""
+    if len(keys) == 1 and not keys[0]:  # as in every level of a small mesh
+        return np.zeros((1, 3), np.uint32)
     bits = np.array(keys, np.int64)[:, None] >> np.arange(60) & 1
     return (2**_AXIS_BITS @ bits.reshape(-1, 20, 3)).astype(np.uint32)

@@ -1,6 +1,7 @@
 """Put the encoded fragments of all levels in the viewer's order, behind a manifest."""
 
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 import numpy as np
 
@@ -38,11 +39,11 @@ def assemble(
         found = {node: raw for batch in batches for node, raw in batch.items()}
         fragments.append([found.get(node, b"") for node in nodes])
     # A level can be exact, but a scale of 0 would tell the viewer that it is absent.
-    scales = np.maximum.accumulate([grid.longest_step(0) / 10, *(outline.error for outline in outlines)])[1:]
+    errors = accumulate((outline.error for outline in outlines), max, initial=grid.longest_step(0) / 10)
     manifest = Manifest(
         chunk_shape=grid.cell.astype(np.float32),
         grid_origin=grid.origin.astype(np.float32),
-        lod_scales=(scales * (1 + 1e-6)).astype(np.float32),
+        lod_scales=np.array([error * (1 + 1e-6) for error in errors][1:], np.float32),
         vertex_offsets=np.array([grid.offset] * len(outlines), np.float32),
         fragment_positions=tuple(node_positions(nodes) for nodes in listed),
         fragment_sizes=tuple(np.array([len(raw) for raw in level], np.uint32) for level in fragments),

@@ -17,7 +17,7 @@ from meshlod.pyramid.notes import error_notes, one_level_notes, twin_notes
 from meshlod.pyramid.options import MAX_LEVELS, PyramidOptions
 from meshlod.pyramid.storing import cut_and_encode, rims_for
 
-_FEWEST_TRIANGLES = 500
+_FEWEST_TRIANGLES, _FEWEST_IN_SOURCE = 400, 700
 """A level with fewer is the last. It takes about a kilobyte, so the request for another would cost more."""
 
 
@@ -44,7 +44,9 @@ def run_pyramid(
     stored = [cut_and_encode(executor, level, rims_for(level, grain, None, source_slack))]
     notes = twin_notes(plan) + error_notes(stored[0].outline.error, options)
     while len(stored) < (options.levels or MAX_LEVELS):
-        if options.levels is None and level.total_triangles < _FEWEST_TRIANGLES:
+        # Draco needs fewer bytes for a source's regular triangles than for simplified ones.
+        fewest = _FEWEST_TRIANGLES if level.reference.trees else _FEWEST_IN_SOURCE
+        if options.levels is None and level.total_triangles < fewest:
             break
         coarser = coarsen(executor, level, required=options.levels is not None)
         if isinstance(coarser, Stall):

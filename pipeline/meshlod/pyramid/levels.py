@@ -64,7 +64,8 @@ def coarsen(executor: Executor, finer: Level, required: bool) -> Level | Stall:
     if sum(sample.triangles for sample in samples) > most:
         return Stall.NO_COLLAPSES
     grid, lod = finer.grid, finer.lod + 1
-    distances = np.sort(np.concatenate([[0.0], *(sample.distances for sample in samples)]))
+    distances = np.concatenate([[0.0], *(sample.distances for sample in samples)])
+    distances.sort()
     step = grid.longest_step(lod)
     budget = max(_natural_budget(distances), _GROWTH * finer.error, step)
     while True:

@@ -12,7 +12,6 @@ import numpy as np
 
 from meshlod.geometry.grid import Grid
 from meshlod.geometry.measure.distance import sample_distances
-from meshlod.geometry.measure.survey import grain_of
 from meshlod.geometry.measure.tree import Tree, build_tree, join_trees
 from meshlod.geometry.order import sort_mesh
 from meshlod.geometry.quantize import sparse_lattice
@@ -22,6 +21,7 @@ from meshlod.geometry.simplify.decimate import decimate
 from meshlod.geometry.simplify.flats import merge_flats
 from meshlod.geometry.simplify.forest import grow_forest
 from meshlod.geometry.simplify.repair import repair
+from meshlod.geometry.sizes import grain_of, median_edge
 from meshlod.geometry.weld import weld
 from meshlod.mesh import Mesh
 from meshlod.pyramid.executor import Stage, step
@@ -112,9 +112,7 @@ def _draft(fine: Tree, keys: np.ndarray, held: np.ndarray, reference: Tree, shar
     tree = level.tree
     distances = sample_distances(reference, tree, 64 + len(keys) // 100)
     # Points farther off than half an edge belong to parts that were lost, and say nothing about the rest.
-    ends = tree.vertices[tree.faces[:: len(tree.faces) // 64 + 1, :2]]
-    edges = np.sort(((ends[:, 0] - ends[:, 1]) ** 2).sum(axis=1))
-    return Drafted(draft, len(tree.faces), distances[4 * distances**2 < edges[len(edges) // 2]])
+    return Drafted(draft, len(tree.faces), distances[distances < median_edge(tree.mesh) / 2])
 
 
 @step(Stage.MEASURE)

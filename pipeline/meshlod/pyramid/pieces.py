@@ -135,7 +135,7 @@ def weld_piece(piece: Mesh, division: Division, options: PyramidOptions, keep_bo
         return Welded(mesh, _NO_POINTS, Census(None, False, _NO_POINTS, 0, 0.0))
     sizes = sizes_of(mesh, crowding_stride(division.triangles, options.cell_triangles))
     on_border = find_border(mesh)
-    if not on_border.any() or not sizes.extent < 2 * _LONGEST:
+    if not np.count_nonzero(on_border) or not sizes.extent < 2 * _LONGEST:
         return Welded(mesh, _NO_POINTS, Census(sizes, has_surface, _NO_POINTS, 0, 0.0))
     # Twins are held, because simplifying each side of their seam on its own would open a crack.
     twins = find_twins(mesh, on_border)

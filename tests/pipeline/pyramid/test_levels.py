@@ -9,10 +9,10 @@ import trimesh
 
 from meshlod import ConfigError, InputError, Mesh, build_pyramid
 from meshlod.geometry.measure.distance import distance_between, two_sided_distance
-from meshlod.geometry.measure.survey import grain_of
 from meshlod.geometry.measure.tree import build_tree
 from meshlod.geometry.order import sort_mesh
 from meshlod.geometry.simplify.flats import merge_flats
+from meshlod.geometry.sizes import grain_of
 from meshlod.geometry.weld import weld
 from meshlod.sources.surfacing.curves import Curves
 from meshlod.sources.surfacing.tubes import tubes

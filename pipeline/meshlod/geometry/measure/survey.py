@@ -14,7 +14,6 @@ from meshlod.geometry.measure.peaks import DISTANCE, EXACT_ABOVE, note, peak_scr
 from meshlod.geometry.measure.screening import screen_insides, screening_scratch
 from meshlod.geometry.measure.tree import LEFT, RIGHT, Tree, ball_around
 from meshlod.geometry.vectors import apart, point_at
-from meshlod.mesh import Mesh
 
 Arrays = tuple[np.ndarray, ...]
 
@@ -42,13 +41,6 @@ def survey_faces(
 ) -> np.ndarray:
     """The same as `survey_nodes`, for chosen triangles."""
     return survey_nodes(probe._replace(links=probe.links[:0]), chosen, target, least, most, grain)
-
-
-def grain_of(mesh: Mesh) -> float:
-    """A typical edge length. It tells the size of a source's details after its flat regions are merged."""
-    corners = mesh.vertices[mesh.faces[:: len(mesh.faces) // 64 + 1]]
-    squares = np.sort(((corners - corners[:, [1, 2, 0]]) ** 2).sum(axis=2).max(axis=1))
-    return float(np.sqrt(squares[int(0.75 * len(squares))]))
 
 
 @compiled

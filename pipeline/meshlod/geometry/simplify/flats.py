@@ -85,21 +85,22 @@ def _merge_flats(
 ) -> None:
     # Each vertex gets a chain of its corners; a row holds the next in the chain and the opposite edge.
     for face in range(len(faces)):
-        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
-        for row in range(3 * face, 3 * face + 3):
-            corners[row, 0], corners[row, 1], corners[row, 2], first[a] = first[a], b, c, row
+        a, b, c = np.uint32(faces[face, 0]), np.uint32(faces[face, 1]), np.uint32(faces[face, 2])
+        for corner in range(3):
+            at = np.uint32(3 * face + corner)
+            corners[at, 0], corners[at, 1], corners[at, 2], first[a] = first[a], b, c, at
             a, b, c = b, c, a
     for vertex in range(len(points)):
         if stays[vertex]:
             continue
         here, row, size = point_at(points, vertex), first[vertex], 0
         while row >= 0 and size < _LARGEST_RING:
-            b, c, row = target[corners[row, 1]], target[corners[row, 2]], corners[row, 0]
-            if b != c:
-                ring[size, 0], ring[size, 1] = b, c
-                normal = cross(minus(point_at(points, b), here), minus(point_at(points, c), here))
-                normals[size, 0], normals[size, 1], normals[size, 2] = normal
-                size += 1
+            at, slot = np.uint32(row), np.uint32(size)
+            one, other = target[np.uint32(corners[at, 1])], target[np.uint32(corners[at, 2])]
+            normal = cross(minus(point_at(points, one), here), minus(point_at(points, other), here))
+            ring[slot, 0], ring[slot, 1] = one, other
+            normals[slot, 0], normals[slot, 1], normals[slot, 2] = normal
+            row, size = corners[at, 0], size + (one != other)
         if row >= 0 or size < 3:
             continue
         for neighbour in range(size):

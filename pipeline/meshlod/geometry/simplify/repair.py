@@ -41,14 +41,16 @@ def repair(
         tree, kept = level.tree, level.kept
         changed = level.face_moved[kept].nonzero()[0]
         lost = survey_nodes(source, stale, tree, least, budget, grain)
-        least = min(max(least, lost[:, DISTANCE].max(initial=0)), budget)
+        most_lost = _largest(lost)
+        least = min(max(least, most_lost), budget)
         added = survey_faces(tree, changed, source, least, budget, grain)
-        least = min(max(least, added[:, DISTANCE].max(initial=0)), budget)
+        most_added = _largest(added)
+        least = min(max(least, most_added), budget)
         source_errors[stale], level_errors[kept[changed]] = lost[:, DISTANCE], added[:, DISTANCE]
-        missing, excess = _worst_first(lost, budget), _worst_first(added, budget)
-        within_budget = not len(missing) and not len(excess)
+        within_budget = max(most_lost, most_added) <= budget
         if within_budget:
             break
+        missing, excess = _worst_first(lost, budget), _worst_first(added, budget)
         lost, added = lost[missing, :DISTANCE], added[excess, :DISTANCE]
         if not level.undo(lost, nearest_faces(lost, draft.fine)[1], added, kept[changed[excess]], depth):
             break
@@ -57,11 +59,17 @@ def repair(
         gone, stack = tree.faces[level.face_moved[kept]], np.empty(STACK_DEPTH, np.int32)
         _mark_near(tree.vertices, gone, budget, source_errors, source.links, source.boxes, stack, is_stale)
         stale = is_stale.nonzero()[0]
-    error = max(float(source_errors.max()), float(level_errors[level.kept].max()))
+    errors = np.concatenate([source_errors, level_errors[level.kept]])
+    error = float(errors[errors.argmax()])
     # Distances far above the budget were cut short, and those well below the largest seen are only bounds.
     if not within_budget or error <= 1.001 * EXACT_ABOVE * least:
         error = distance_between(source, level.tree, least / 4, grain)
     return Repaired(level.unsnapped(), compact(level.tree.vertices, level.tree.faces), error)
+
+
+def _largest(survey: np.ndarray) -> float:
+    # For a small mesh, `argmax` is several times quicker to call than `max`.
+    return float(survey[survey[:, DISTANCE].argmax(), DISTANCE]) if len(survey) else 0.0
 
 
 def _worst_first(survey: np.ndarray, budget: float) -> np.ndarray:
