@@ -16,14 +16,27 @@ _TILTED = np.cos(np.radians(8))
 """A vertex whose normal is farther than this from a triangle's shades that triangle visibly wrong."""
 _FLAT = np.cos(np.radians(8))
 """A region's triangles lie within this angle of its largest one."""
+_PLANAR = np.cos(np.radians(0.05))
+"""Several triangles within this angle are one plane, such as where the edge of a volume cuts a cell."""
 _BULGE = 4.0
 """A region is flat, and not a facet of something round, if its shading suggests a bulge of so many errors."""
 _GRAINS = 1.5
 """A region that is not this many of the source's triangles wide is shaded no worse than the source."""
 _WORTH = 20.0
-"""Each vertex of a rim must mend an area of so many errors squared. An error is at most a pixel."""
+"""Each vertex of a rim must mend an area of so many pixels."""
 
 Arrays = tuple[np.ndarray, ...]
+
+
+class Scales(NamedTuple):
+    """The lengths that decide whether a region needs a rim."""
+
+    error: float
+    """How far the mesh lies from its source."""
+    pixel: float
+    """How small a pixel can be while the mesh is shown."""
+    grain: float
+    """The length of the source's triangles."""
 
 
 class Regions(NamedTuple):
@@ -37,18 +50,18 @@ class Regions(NamedTuple):
     """(3m,) whether an edge bounds a region that needs a rim."""
 
 
-def find_regions(mesh: Mesh, error: float, grain: float, most: int) -> Regions | None:
+def find_regions(mesh: Mesh, scales: Scales, most: int) -> Regions | None:
     """The worst regions first, as long as their rims would add no more than `most` triangles."""
     points, faces = mesh.vertices, mesh.faces
     normals, vertex_normals = np.empty((len(faces), 4)), np.zeros(points.shape)
     seeds = np.empty(len(faces), np.int64)
-    seeds = seeds[: _find_seeds(points, faces, error, grain, normals, vertex_normals, seeds)]
+    seeds = seeds[: _find_seeds(points, faces, scales.pixel, scales.grain, normals, vertex_normals, seeds)]
     if not len(seeds):
         return None
     seeds = seeds[(-normals[seeds, 3]).argsort(kind="stable")]
     regions = Regions(normals, vertex_normals, np.empty(faces.size, np.int32), np.zeros(faces.size, np.bool_))
     scratch = np.full((2, len(faces)), -1, np.int32)
-    found = _grow(points, faces, find_neighbours(mesh), seeds, error, grain, most, scratch, tuple(regions))
+    found = _grow(points, faces, find_neighbours(mesh), seeds, *scales, most, scratch, tuple(regions))
     return regions if found else None
 
 
@@ -78,7 +91,7 @@ def _slope(vertex_normals: np.ndarray, vertex: Index, normal: Point) -> float:
 def _find_seeds(
     points: np.ndarray,
     faces: np.ndarray,
-    error: float,
+    pixel: float,
     grain: float,
     normals: np.ndarray,
     vertex_normals: np.ndarray,
@@ -100,7 +113,7 @@ def _find_seeds(
         normal = point_at(vertex_normals, row)
         normal = times(normal, 1 / np.sqrt(dot(normal, normal) + 1e-300))
         vertex_normals[row, 0], vertex_normals[row, 1], vertex_normals[row, 2] = normal
-    count, least = 0, max(_BULGE * error, _GRAINS * grain)
+    count, least = 0, max(_BULGE * pixel, _GRAINS * grain)
     for face in range(len(faces)):
         if 2 * normals[face, 3] < least * least:
             continue
@@ -108,7 +121,7 @@ def _find_seeds(
         for corner in range(3):
             height = 2 * normals[face, 3] / np.sqrt(apart(b, c))
             bulge = height * _slope(vertex_normals, faces[face, corner], normal_at(normals, face))
-            if height > least and bulge > _BULGE * error:
+            if height > least and bulge > _BULGE * pixel:
                 seeds[count], count = face, count + 1
                 break
             a, b, c = b, c, a
@@ -134,6 +147,7 @@ def _grow(
     neighbours: np.ndarray,
     seeds: np.ndarray,
     error: float,
+    pixel: float,
     grain: float,
     most: int,
     scratch: np.ndarray,
@@ -147,10 +161,11 @@ def _grow(
             continue
         seed_of[seed], members[0], size, done = seed, seed, 1, 0
         area = perimeter = spoilt = slopes = 0.0
-        tilted = 0
+        tilted, is_planar = 0, True
         while done < size:
             face, done = members[done] + 0, done + 1
             area += normals[face, 3]
+            is_planar &= dot(normal_at(normals, face), normal_at(normals, seed)) > _PLANAR
             for edge in range(3 * face, 3 * face + 3):
                 vertex, across = faces[face, edge % 3], _opposite_edge(faces, neighbours, edge)
                 other, normal = max(across, 0) // 3, normal_at(normals, face)
@@ -166,8 +181,9 @@ def _grow(
                     spoilt += normals[face, 3] / 3
                     slopes += normals[face, 3] / 3 * _slope(vertex_normals, vertex, normal)
         width = 2 * area / perimeter
-        is_flat = width * slopes > _BULGE * error * spoilt and width > _GRAINS * grain
-        if is_flat and spoilt > _WORTH * error * error * tilted and 0 < 2 * tilted <= room:
+        bulge = pixel if is_planar and size >= 4 else error
+        is_flat = width * slopes > _BULGE * bulge * spoilt and width > _GRAINS * grain
+        if is_flat and spoilt > _WORTH * pixel * pixel * tilted and 0 < 2 * tilted <= room:
             room -= 2 * tilted
             for member in range(size):
                 for edge in range(3 * members[member], 3 * members[member] + 3):

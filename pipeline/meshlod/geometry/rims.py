@@ -10,7 +10,7 @@ An edge is numbered `3 * triangle + corner`, and runs from that corner to the ne
 import numpy as np
 
 from meshlod.compiled import compiled, helper
-from meshlod.geometry.creases import Arrays, find_regions, following, is_tilted, normal_at
+from meshlod.geometry.creases import Arrays, Scales, find_regions, following, is_tilted, normal_at
 from meshlod.geometry.vectors import Point, cross, dot, minus, plus, point_at, times
 from meshlod.mesh import Mesh
 
@@ -22,15 +22,12 @@ _MOST_SHRINKAGE = 0.3
 """No corner moves by more than this share of the way to its triangle's far edge, so that none turns over."""
 
 
-def add_rims(
-    mesh: Mesh, error: float, grain: float, step: float, slack: float, most: int
-) -> tuple[Mesh, float]:
+def add_rims(mesh: Mesh, scales: Scales, step: float, slack: float, most: int) -> tuple[Mesh, float]:
     """The mesh with up to `most` more triangles, and how far its surface moved, which is `slack` at most.
 
-    `error` is how far the mesh lies from its source, `grain` the length of the source's triangles, and `step`
-    the spacing of the lattice that the mesh will be rounded to.
+    `step` is the spacing of the lattice that the mesh will be rounded to.
     """
-    regions = find_regions(mesh, max(error, step), grain, most)
+    regions = find_regions(mesh, scales, most)
     if regions is None:
         return mesh, 0.0
     count = np.count_nonzero(regions.outline)

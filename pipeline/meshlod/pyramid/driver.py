@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from meshlod.geometry.creases import Scales
 from meshlod.geometry.divide import divide
 from meshlod.geometry.rims import add_rims
 from meshlod.mesh import Mesh
@@ -114,4 +115,4 @@ def warm_up() -> None:
     # The loops that only a large mesh, or a flat face beside a crease, would reach.
     divide(Mesh(mesh.vertices, mesh.faces.astype(np.int32)), 64)
     wedge = Mesh(np.eye(4, 3), np.array([[0, 1, 2], [0, 3, 1]], np.int32))
-    add_rims(wedge, error=1e-6, grain=0.0, step=1e-6, slack=1e-6, most=64)
+    add_rims(wedge, Scales(1e-6, 1e-6, 0.0), step=1e-6, slack=1e-6, most=64)

@@ -19,8 +19,6 @@ _SHARE_OF_MERGED = 0.34
 """Level 1 keeps at most this share of the triangles that are left once flat regions are merged."""
 _QUANTILE, _HEADROOM = 0.95, 3.0
 """A level's error budget is three times the distance from the level that 95% of the source lies within."""
-_THIN_HEADROOM = 2.5
-"""The headroom for a surface of thin tubes, whose flanks cannot stray farther than the tubes are thick."""
 _GROWTH = 1.5
 """A level's error budget is at least this many times the finer level's error."""
 _WORTHWHILE_SHARE = 0.6
@@ -67,7 +65,7 @@ def coarsen(executor: Executor, finer: Level, required: bool) -> Level | Stall:
     distances = np.concatenate([[0.0], *(sample.distances for sample in samples)])
     distances.sort()
     step = grid.longest_step(lod)
-    budget = max(_natural_budget(distances), _GROWTH * finer.error, step)
+    budget = max(_HEADROOM * distances[int(_QUANTILE * len(distances))], _GROWTH * finer.error, step)
     while True:
         least = min(max(distances[-1], finer.error, step), budget)
         level = repaired_level(executor, drafts, reference, grid, lod, float(least), float(budget))
@@ -80,13 +78,6 @@ def coarsen(executor: Executor, finer: Level, required: bool) -> Level | Stall:
         budget = max(2.5 * budget, extent / 4096)
         if budget > extent / 4:
             return Stall.TOO_FAR
-
-
-def _natural_budget(distances: np.ndarray) -> float:
-    """From the ascending distances of the source's sample points to a draft."""
-    typical, rare = (float(distances[int(share * len(distances))]) for share in (_QUANTILE, 0.99))
-    # Tubes show in a long tail of lost tips, if the sample is large enough to have a tail.
-    return typical * (_THIN_HEADROOM if len(distances) > 500 and rare > 2 * typical else _HEADROOM)
 
 
 def repaired_level(

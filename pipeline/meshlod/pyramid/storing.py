@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
+from meshlod.geometry.creases import Scales
 from meshlod.geometry.cut import Cut, cut
 from meshlod.geometry.grid import Grid
 from meshlod.geometry.rims import add_rims
@@ -17,6 +18,8 @@ _DEFERRED_BATCHES = 24
 """No later level depends on encoding, so this many batches of a level wait to fill workers' idle time."""
 RIM_SLACK = 0.005
 """A rim may move the surface by this share of the level's error."""
+_CLOSE_UP = 4.0
+"""Level 0 is shown at any zoom, so it gets the rims that matter when its error spans this many pixels."""
 _WITH_RIMS = 0.6
 """Rims may bring a level up to this share of the finer level's triangles."""
 _MOST_GROWTH = 4.0
@@ -26,9 +29,7 @@ _MOST_GROWTH = 4.0
 class Rims(NamedTuple):
     """What decides where a level gets rims."""
 
-    error: float
-    grain: float
-    """The length of the source's triangles, in nanometres, or 0 if the source is itself simplified."""
+    scales: Scales
     slack: float
     growth: float
     """Rims may add this share of triangles."""
@@ -62,7 +63,9 @@ def rims_for(
         return None
     growth = _MOST_GROWTH if finer is None else _WITH_RIMS * finer.triangles / level.total_triangles - 1
     slack = max(RIM_SLACK * level.error, level.grid.longest_step(level.lod) / 10)
-    return Rims(level.error, grain, slack if source_slack is None else source_slack / 2, growth)
+    error = max(level.error, level.grid.longest_step(level.lod))
+    scales = Scales(error, error / _CLOSE_UP if finer is None else error, grain)
+    return Rims(scales, slack if source_slack is None else source_slack / 2, growth)
 
 
 def cut_and_encode(executor: Executor, level: Level, rims: Rims | None) -> StoredLevel:
@@ -93,7 +96,7 @@ def cut_piece(piece: Piece, grid: Grid, lod: int, rims: Rims | None) -> Cut:
     if rims is None:
         return cut(piece.snapped, grid, lod)
     most = int(rims.growth * len(piece.snapped.faces))
-    mesh, moved = add_rims(piece.snapped, rims.error, rims.grain, grid.longest_step(lod), rims.slack, most)
+    mesh, moved = add_rims(piece.snapped, rims.scales, grid.longest_step(lod), rims.slack, most)
     fragments, displacement = cut(mesh, grid, lod)
     return Cut(fragments, displacement + moved)
 

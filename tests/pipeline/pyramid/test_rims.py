@@ -14,7 +14,7 @@ from support.shapes import sphere
 from support.voxels import meshes_of
 
 
-def share_shaded_wrong(level):
+def share_shaded_wrong(level, where=lambda corners: True):
     """The share of the area where the viewer's normal is over 15 degrees from the triangle's own."""
     wrong = total = 0.0
     weights = np.random.default_rng(0).dirichlet([1, 1, 1], 20)
@@ -27,6 +27,7 @@ def share_shaded_wrong(level):
         blended = np.einsum("sc,fcx->fsx", weights, trimesh.unitize(at_vertices)[faces])
         along = abs(np.einsum("fsx,fx->fs", blended, normals))
         is_wrong = along < np.cos(np.radians(15)) * np.linalg.norm(blended, axis=2)
+        areas = areas * where(corners)
         wrong, total = wrong + is_wrong.mean(axis=1) @ areas, total + areas.sum()
     return wrong / total
 
@@ -63,6 +64,17 @@ def test_a_box_of_voxels_looks_flat_at_level_0():
     assert share_shaded_wrong(finest) < 0.15
     assert not len(open_edges(finest.lattice))
     assert 32 * gathered.error.max() + hausdorff(source, finest.world) <= finest.scale <= 32
+
+
+def test_a_cell_is_flat_where_the_volumes_edge_cuts_it():
+    x, y, z = np.mgrid[-15:16, -15:16, 0:20]
+    gathered = meshes_of((x**2 + y**2 + z**2 < 12**2).astype(np.uint8), 64)[1]
+    source = moved(gathered.mesh, 32)
+    finest = decode(pyramid_of(source, PyramidOptions(), source_error=32 * gathered.error.max()))[0]
+    assert (
+        share_shaded_wrong(finest, where=lambda corners: corners[..., 2].max(axis=1) == corners[..., 2].min())
+        < 0.15
+    )
 
 
 def test_rims_and_rounding_stay_within_the_sources_slack():
