@@ -31,6 +31,12 @@ def run(words, folder, status=0):
     return done.stdout + done.stderr
 
 
+@pytest.fixture(autouse=True)
+def one_compilation(tmp_path_factory, monkeypatch):
+    """The first install starts with no compiled code, and the second takes over what it leaves."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "compiled by installs"))
+
+
 @pytest.fixture
 def project(tmp_path):
     """A copy, so that building leaves nothing in the checkout, and uncommitted work counts."""

@@ -95,7 +95,7 @@ class LocalCluster(Cluster):
             and os.path.exists(os.path.join(self._scratch, COMPILING))
         ):
             self._told_of_compiling = True
-            self.note("Compiling the geometry code, which takes up to a minute. Later runs skip this.")
+            self.note("Compiling the geometry code, which takes a minute or two. Later runs skip this.")
         return count
 
     def size(self) -> int:
