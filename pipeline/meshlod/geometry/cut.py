@@ -68,7 +68,7 @@ def cut(mesh: Mesh, grid: Grid, lod: int) -> Cut:
 
 
 def _split(mesh: Mesh, step: np.ndarray, top: int, halves: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points, triangles that cross no plane, and for each triangle the number of the plane below it."""
+    """Returns points, triangles that cross no plane, and (m, 3) the number of the plane below each."""
     room = len(mesh.faces) // 2 + 256
     while True:
         points = np.empty((len(mesh.vertices) + room, 3))
@@ -106,7 +106,7 @@ def _locate(points: np.ndarray, zones: np.ndarray, row: int, top: int, halves: i
 def _cut_edge(
     points: np.ndarray, zones: np.ndarray, a: int, b: int, axis: int, plane: float, row: int
 ) -> None:
-    """Always from the lower end, so that every triangle on this edge gets the same bits."""
+    """Add the point where an edge meets a plane, computed from the lower end so that both sides agree."""
     if zones[a, axis] > zones[b, axis]:
         a, b = b, a
     share = (plane - points[a, axis]) / (points[b, axis] - points[a, axis])

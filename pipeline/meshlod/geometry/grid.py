@@ -14,7 +14,7 @@ _MOST_CELLS = 2**16
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Grid:
-    """Every length holds a float32 value, as the manifest will, and everything else derives from those."""
+    """The origin, offset and cell are rounded to float32, so that they equal what the manifest stores."""
 
     origin: np.ndarray
     offset: np.ndarray

@@ -49,7 +49,10 @@ def welded_level(
         if plan.triangles[index]
     ]
     triangles = [count for count in plan.triangles if count]
-    return Level(0, plan.grid, placed, triangles, Reference([], [], error=division.moved), source_error), plan
+    # A source that was simplified before it came has sharp ridges between large triangles, so it is
+    # sampled as densely as if it had the finest details.
+    reference = Reference([], [], 0.0 if source_error else math.inf, division.moved)
+    return Level(0, plan.grid, placed, triangles, reference, source_error), plan
 
 
 def simplified_level(executor: Executor, exact: Level, plan: Plan, options: PyramidOptions) -> Level:

@@ -113,7 +113,8 @@ def _decimate(executor: Executor, finer: Level) -> tuple[list[Handle[Drafted]], 
     sources = [executor.start(operations.merge_source, piece) for piece in last_use(finer.pieces)]
     trees = [executor.start(operations.tree_of_source, source) for source in sources]
     sizes = executor.fetch(sources, Source.size)
-    merged, grain = [size.triangles for size in sizes], min(size.grain for size in sizes)
+    merged = [size.triangles for size in sizes]
+    grain = min(finer.reference.grain, *(size.grain for size in sizes))
     share = _SHARE * finer.total_triangles / sum(merged)
     # Where merging flats is enough by itself, the level is exact.
     share = 1.0 if share >= 1 else min(share, _SHARE_OF_MERGED)

@@ -15,6 +15,7 @@ MOST_JOINED = 8_000_000
 @dataclass(slots=True)
 class Reference:
     trees: list[Handle[Tree]]
+    """Empty while the level that holds this reference is the source itself."""
     triangles: list[int]
     """Of each piece."""
     grain: float = math.inf

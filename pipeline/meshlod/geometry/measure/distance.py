@@ -22,7 +22,7 @@ def two_sided_distance(a: Mesh, b: Mesh) -> float:
 
 
 def distance_between(a: Tree, b: Tree, least: float, grain: float) -> float:
-    """Two-sided. A result below `least` is only an upper bound."""
+    """The largest distance in either direction. A result below `least` is only an upper bound."""
     pairs = (a, b), (b, a)
     least = max(least, *(float(sample_distances(probe, target, 200).max()) for probe, target in pairs))
     surveys = [

@@ -127,8 +127,8 @@ def _measure_corners(
 ) -> float:
     """Fill in `corners`: by vertex, a near triangle of the target and the distance to it."""
     (points, faces), (near, distances) = probe[:2], corners
-    for vertex in range(len(near)):
-        near[vertex] = -1
+    for unseen in range(len(near)):
+        near[unseen] = -1
     start = leaf = len(listed) * 0
     for item in range(len(listed)):
         face, row = np.uint32(listed[item, 0]), np.uint32(listed[item, 1])

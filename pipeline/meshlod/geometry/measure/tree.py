@@ -113,7 +113,7 @@ def ball_around(boxes: np.ndarray, node: int) -> tuple[Point, float]:
 
 @compiled
 def _patches(links: np.ndarray, boxes: np.ndarray, radius: float, found: np.ndarray) -> int:
-    """The far end of `found` is the stack. The order is the curve's."""
+    """Fill `found` in Z-order, using its far end as the stack. Returns the number of nodes."""
     count, top = 0, len(found) - 1
     found[top] = 0
     while top < len(found):

@@ -30,14 +30,14 @@ class Draft(NamedTuple):
 
 class Clusters:
     tree: Tree
-    """The level, over the forest's nodes as vertices. Stale while `kept` is empty."""
+    """The level's triangles, whose vertices are the forest's nodes. Not valid while `kept` is empty."""
     kept: np.ndarray
-    """For each of its triangles, the finer triangle that it is."""
+    """For each of the level's triangles, its row in the finer level."""
     face_moved: np.ndarray
     """For each finer triangle, whether the last change gave it another shape."""
 
     def __init__(self, draft: Draft, lattice: Lattice | None = None) -> None:
-        """Without a lattice, the level can only be looked at."""
+        """Without a lattice the level is not snapped, and can be measured but not repaired."""
         self._draft, self._lattice = draft, lattice
         self._positions = self._snapped = draft.forest.positions
         if lattice is not None:
@@ -68,7 +68,7 @@ class Clusters:
         return True
 
     def keep_something(self) -> None:
-        """The decimator and the lattice can each leave nothing, and nothing has no distance to measure."""
+        """Undo collapses until there is a triangle, since an empty level has no distance to measure."""
         first = np.zeros(1, np.int64)
         point = self._draft.fine.vertices[self._draft.fine.faces[first, 0]]
         while not len(self.kept) and self.undo(point, first, point[:0], first[:0], 1):
@@ -131,7 +131,7 @@ def _keep_faces(
     unmerged: np.ndarray,
     moved: np.ndarray,
 ) -> int:
-    """First the triangles whose corners are three clusters; of those, the ones that snapping leaves whole."""
+    """Keep the triangles whose corners stay distinct after merging and snapping. Returns their number."""
     count = 0
     for face in range(len(fine)):
         a, b, c = cluster[fine[face, 0]], cluster[fine[face, 1]], cluster[fine[face, 2]]
@@ -178,7 +178,7 @@ def _undo(
     positions: np.ndarray,
     flags: np.ndarray,
 ) -> bool:
-    """The first `lost` points are on the source, and the others on the level."""
+    """Split the cluster nearest to each point. The first `lost` of them lie on the source."""
     done = False
     for row in range(len(points)):
         point, vertex, least = point_at(points, row), -1, np.inf
@@ -189,7 +189,7 @@ def _undo(
                 if distance < least:
                     vertex, least = candidate, distance
         if vertex < 0:
-            # The finer triangle is back whole, so only the snapping is left to blame.
+            # The finer triangle is fully restored, so the error must come from snapping it.
             for corner in range(3):
                 node = corners[row, corner]
                 if not flags[node] & _UNSNAPPED:

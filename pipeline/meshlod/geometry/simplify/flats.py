@@ -14,7 +14,7 @@ _LARGEST_RING = 16
 _FLAT = 1e-12
 """The squared sine of the largest angle that counts as none."""
 _ROUND = 0.01
-"""No triangle is made whose height is below the root of this share of its length."""
+"""No triangle is made whose squared height is below this share of its squared length."""
 
 
 def merge_flats(mesh: Mesh) -> Mesh:
@@ -57,7 +57,7 @@ def _can_move(
 
 @helper
 def _is_inside(ring: np.ndarray, normals: np.ndarray, size: int) -> bool:
-    """Whether the ring closes without folding back, as it does not on a doubled sheet's outline."""
+    """Whether the triangles close around the vertex without folding back, as on a two-sided sheet's edge."""
     unmatched = 0
     for row in range(size):
         unmatched += scramble(ring[row, 0] + 0) - scramble(ring[row, 1] + 0)

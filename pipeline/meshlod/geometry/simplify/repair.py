@@ -31,7 +31,11 @@ class Repaired(NamedTuple):
 def repair(
     draft: Draft, source: Tree, lattice: Lattice, least: float, budget: float, grain: float
 ) -> Repaired:
-    """`least` is a low guess at the error. The budget holds unless the finer level breaks it too."""
+    """Snap a draft to the lattice, and undo collapses until it lies within `budget` of the source.
+
+    That fails only where the finer level is itself over budget. `least` is a low guess at the final error,
+    which speeds up measuring, and `grain` is the size of the source's smallest details.
+    """
     level = Clusters(draft, lattice)
     level.keep_something()
     source_errors = np.full(len(source.links), -1, np.float32)  # by patch
@@ -73,7 +77,7 @@ def _largest(survey: np.ndarray) -> float:
 
 
 def _worst_first(survey: np.ndarray, budget: float) -> np.ndarray:
-    """The rows that are over budget."""
+    """The rows of a survey that are over budget, the farthest first."""
     rows = (survey[:, DISTANCE] > budget).nonzero()[0]
     return rows[(-survey[rows, DISTANCE]).argsort(kind="stable")] if len(rows) > 1 else rows
 
