@@ -49,9 +49,10 @@ def welded_level(
         if plan.triangles[index]
     ]
     triangles = [count for count in plan.triangles if count]
-    # A source that was simplified before it came has sharp ridges between large triangles, so it is
-    # sampled as densely as if it had the finest details.
-    reference = Reference([], [], 0.0 if source_error else math.inf, division.moved)
+    # A volume's surface has sharp ridges and narrow notches between large triangles, so it is sampled as
+    # densely as if it had the finest details.
+    is_from_voxels = source_error > 0 or source_slack is not None
+    reference = Reference([], [], 0.0 if is_from_voxels else math.inf, division.moved)
     return Level(0, plan.grid, placed, triangles, reference, source_error), plan
 
 

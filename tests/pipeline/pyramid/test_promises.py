@@ -4,14 +4,17 @@ import numpy as np
 import pytest
 
 from meshlod import Mesh
+from meshlod.geometry.meshing.options import MeshingOptions
 from meshlod.geometry.simplify import decimate
 from meshlod.pyramid import operations as pyramid_steps
 from meshlod.pyramid import reference as pyramid_reference
-from meshlod.pyramid.driver import build_pyramid
+from meshlod.pyramid.driver import build_pyramid, pyramid_of
+from meshlod.pyramid.options import PyramidOptions
 from support.awkward import SHAPES, moved, soup, tangle, voxels
 from support.oracle import decode, hausdorff
 from support.promises import assert_promises, use_small_pieces
 from support.shapes import blob
+from support.voxels import meshes_of, random_labels
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -73,3 +76,10 @@ def test_a_piece_that_holds_only_collapsed_triangles_is_kept(monkeypatch):
     steps = np.arange(400)
     line = Mesh(np.outer(np.arange(401), [10.0, 0, 0]) + 2000, np.stack([steps, steps, steps + 1], axis=1))
     assert_promises(Mesh.concatenate([blob(2), line]))
+
+
+def test_a_notch_between_a_volumes_flat_voxels_is_not_missed():
+    labels = random_labels(3, (60, 40, 6), count=2, blur=5)
+    source = moved(meshes_of(labels, 128, MeshingOptions(smooth=False))[2].mesh, np.array([4, 4, 40]))
+    coarse = decode(pyramid_of(source, PyramidOptions(levels=2), source_slack=0.12))[1]
+    assert hausdorff(source, coarse.world, above=coarse.scale) <= 1.1 * coarse.scale
