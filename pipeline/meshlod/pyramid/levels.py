@@ -23,6 +23,8 @@ _GROWTH = 1.5
 """A level's error budget is at least this many times the finer level's error."""
 _WORTHWHILE_SHARE = 0.6
 """A level that keeps more of the finer one's triangles costs the viewer more than it saves."""
+_NEARLY_EXACT = 0.1
+"""A level is nearly exact if its budget is below this share of the source's typical edge."""
 GROUP_TRIANGLES = 200_000
 """Pieces are joined up to this size before they are decimated again, which frees the seams between them."""
 
@@ -90,8 +92,10 @@ def repaired_level(
     budget: float,
 ) -> Level:
     """Snap the drafts, and hold them to within `budget` of the reference. `least` guesses the error low."""
+    # In a nearly exact level of flat faces, the only flaws are narrow ones that sparse samples would miss.
+    grain = 0.0 if budget < _NEARLY_EXACT * reference.grain < np.inf else reference.grain
     pieces = [
-        executor.start(operations.repair_piece, draft, tree, grid, lod, least, budget, reference.grain)
+        executor.start(operations.repair_piece, draft, tree, grid, lod, least, budget, grain)
         for draft, tree in zip(drafts, reference.trees, strict=True)
     ]
     measured = executor.fetch(pieces, Piece.measures)

@@ -16,10 +16,10 @@ def twin_notes(plan: Plan) -> list[str]:
     if not _is_unwelded(plan):
         return []
     unit = 10.0 ** math.floor(math.log10(1.5 * plan.twin_gap))
-    tolerance = math.ceil(1.5 * plan.twin_gap / unit) * unit
+    tolerance = f"{math.ceil(1.5 * plan.twin_gap / unit) * unit:.10g}nm"
     return [
         f"{plan.twins:,} of the {plan.border_points:,} points on open borders nearly coincide with another, "
-        f"and cannot be simplified; --weld-tolerance {tolerance:.1g}nm would join them"
+        f"and cannot be simplified; --weld-tolerance {tolerance} would join them"
     ]
 
 

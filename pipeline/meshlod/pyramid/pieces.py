@@ -22,7 +22,7 @@ from meshlod.pyramid.options import MAX_TRIANGLES, PyramidOptions
 PIECE_TRIANGLES = 400_000
 _LONGEST, _SHORTEST = 1e30, 1e-25
 """Nanometres. Float32 must hold every position, and a millionth of the mesh's extent."""
-_NO_POINTS = np.empty((0, 3))
+_NO_POINTS, _NO_FLAGS = np.empty((0, 3)), np.empty(0, np.bool_)
 
 
 class Piece(NamedTuple):
@@ -69,8 +69,9 @@ class Census(NamedTuple):
     """None if welding left nothing."""
     has_surface: bool
     border: np.ndarray
-    """(k, 3) the points on its border that have no twin. Those that another piece has too are seams."""
-    twins: int
+    """(k, 3) the points on its border. Those that another piece has too are seams, and no open border."""
+    has_twin: np.ndarray
+    """(k,) whether each of them has another very close by."""
     twin_gap: float
 
 
@@ -132,17 +133,18 @@ def weld_piece(piece: Mesh, division: Division, options: PyramidOptions, keep_bo
         points = np.add(piece.vertices, 0.0, dtype=np.float64)
         mesh = weld(keep_strays(points, mesh.faces, first_equal(points)[piece.faces]) or mesh)
     if not len(mesh.faces):
-        return Welded(mesh, _NO_POINTS, Census(None, False, _NO_POINTS, 0, 0.0))
+        return Welded(mesh, _NO_POINTS, Census(None, False, _NO_POINTS, _NO_FLAGS, 0.0))
     sizes = sizes_of(mesh, crowding_stride(division.triangles, options.cell_triangles))
     on_border = find_border(mesh)
     if not np.count_nonzero(on_border) or not sizes.extent < 2 * _LONGEST:
-        return Welded(mesh, _NO_POINTS, Census(sizes, has_surface, _NO_POINTS, 0, 0.0))
+        return Welded(mesh, _NO_POINTS, Census(sizes, has_surface, _NO_POINTS, _NO_FLAGS, 0.0))
     # Twins are held, because simplifying each side of their seam on its own would open a crack.
     twins = find_twins(mesh, on_border)
     held = mesh.vertices[on_border if keep_borders else twins.vertices]
-    on_border[twins.vertices] = False
-    border = mesh.vertices[on_border]
-    return Welded(mesh, held, Census(sizes, has_surface, border, len(twins.vertices), twins.gap))
+    has_twin = np.zeros(len(on_border), np.bool_)
+    has_twin[twins.vertices] = True
+    census = Census(sizes, has_surface, mesh.vertices[on_border], has_twin[on_border], twins.gap)
+    return Welded(mesh, held, census)
 
 
 def census_of(welded: Welded) -> Census:
@@ -158,15 +160,16 @@ def lay_out(censuses: list[Census], options: PyramidOptions, longest_step: float
     _check_range(sizes, options.cell_size)
     grid = choose_grid(sizes, options.bits, options.cell_triangles, options.cell_size, longest_step)
     borders, seams = [census.border for census in censuses], [_NO_POINTS]
+    twins = sum(np.count_nonzero(census.has_twin) for census in censuses)
     if len(censuses) > 1:
         first = first_equal(np.concatenate(borders))
         shared = np.split(np.bincount(first)[first] > 1, np.cumsum([len(border) for border in borders[:-1]]))
         seams = [border[own] for border, own in zip(borders, shared, strict=True)]
-    twins = sum(census.twins for census in censuses)
-    border_points = twins + sum(map(len, borders)) - sum(map(len, seams))
+        twins -= sum(np.count_nonzero(c.has_twin[own]) for c, own in zip(censuses, shared, strict=True))
+    border_points = sum(map(len, borders)) - sum(map(len, seams))
     triangles = [census.sizes.triangles if census.sizes else 0 for census in censuses]
     gap = max(census.twin_gap for census in censuses)
-    return Layout(Plan(grid, sizes, triangles, border_points, twins, gap), seams)
+    return Layout(Plan(grid, sizes, triangles, border_points, int(twins), gap), seams)
 
 
 def plan_of(layout: Layout) -> Plan:

@@ -130,3 +130,12 @@ def test_sound_borders_get_no_suggestion():
 def test_a_tolerance_that_swallows_the_mesh_is_refused():
     with pytest.raises(InputError, match="weld_tolerance 1e\\+06 nm is so large"):
         built(ribbon(20), weld_tolerance="1mm")
+
+
+def test_a_seam_between_pieces_stays_closed_where_sheets_nearly_coincide(monkeypatch):
+    rng, ball = np.random.default_rng(0), blob(3)
+    sheets = [Mesh(ball.vertices + rng.normal(0, 12, ball.vertices.shape), ball.faces) for _ in range(4)]
+    use_small_pieces(monkeypatch, 700)
+    pyramid = built(Mesh.concatenate(sheets), levels=3)
+    assert [len(open_edges(level.lattice)) for level in decode(pyramid)] == [0, 0, 0]
+    assert not pyramid.notes

@@ -78,8 +78,9 @@ def test_a_piece_that_holds_only_collapsed_triangles_is_kept(monkeypatch):
     assert_promises(Mesh.concatenate([blob(2), line]))
 
 
-def test_a_notch_between_a_volumes_flat_voxels_is_not_missed():
+@pytest.mark.parametrize("slack", [0.12, None], ids=["from a volume", "from a file"])
+def test_a_notch_between_flat_voxels_is_not_missed(slack):
     labels = random_labels(3, (60, 40, 6), count=2, blur=5)
     source = moved(meshes_of(labels, 128, MeshingOptions(smooth=False))[2].mesh, np.array([4, 4, 40]))
-    coarse = decode(pyramid_of(source, PyramidOptions(levels=2), source_slack=0.12))[1]
+    coarse = decode(pyramid_of(source, PyramidOptions(levels=2), source_slack=slack))[1]
     assert hausdorff(source, coarse.world, above=coarse.scale) <= 1.1 * coarse.scale
