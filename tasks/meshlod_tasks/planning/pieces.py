@@ -82,7 +82,13 @@ def add_volume(inputs: Inputs, volume: Volume, settings: Settings, shelf: Shelf,
             inputs.unknown = True
             inputs.notes.append(f"{path}: its segments are known only once its blocks have been meshed.")
             return
-        inputs.seconds.add({"extract": run_extraction(plan, due, workers, shelf.workspace)} if due else {})
+        try:
+            seconds = run_extraction(plan, due, workers, shelf.workspace)
+        except InputError:
+            finished = {entry.name for entry in stored_blocks(store)} & {block.name for block in due}
+            inputs.volumes[-1] = inputs.volumes[-1]._replace(blocks_meshed=len(finished))
+            raise
+        inputs.seconds.add({"extract": seconds} if due else {})
         names = {block.name for block in plan.blocks}
         entries = [entry for entry in stored_blocks(store) if entry.name in names]
         if len(entries) < len(names):

@@ -184,6 +184,14 @@ def test_a_volume_that_cannot_be_read_keeps_what_is_published(build, out):
     assert published(out) == before
 
 
+def test_a_block_that_failed_is_not_counted_as_meshed(build, out):
+    volume = write_volume("volume", labels())
+    next(Path(volume, "s").iterdir()).write_bytes(b"cut short")
+    report = build(volume, out)
+    assert len(report.failures) == 1
+    assert (report.volumes[0].blocks, report.volumes[0].blocks_meshed) == (1, 0)
+
+
 def test_a_volume_of_zeros_is_refused(build, out):
     report = build(np.zeros((4, 4, 4), np.uint8), out, voxel_size=1, unit="um")
     assert "every voxel is 0" in report.failures[0].reason and not out.exists()

@@ -23,6 +23,10 @@ from meshlod.storage.store import stays_inside
 _BY_EXTENSION = {e: row for row in FORMATS.values() if not row.shares_extension for e in row.extensions}
 _SHARED = {e: row for row in FORMATS.values() if row.shares_extension for e in row.extensions}
 _KNOWN = " ".join(sorted({ending for row in FORMATS.values() for ending in row.extensions}))
+_WHAT_IS_READ = (
+    f" (those are {_KNOWN}, FreeSurfer surfaces and precomputed folders), nor a known volume format"
+    " (precomputed, Zarr, N5, NIfTI, MGZ, NRRD, TIFF, MRC, AIMS GIS and .npy)"
+)
 _GRAPH = FORMATS["aims-graph"]
 # Not worth a look inside in a folder, where that costs a request each in a bucket.
 _NEVER_SURFACES = (".csv", ".jpg", ".json", ".log", ".md", ".png", ".swc", ".tsv", ".txt")
@@ -77,8 +81,7 @@ def _add_others(listing: Listing, others: Sequence[tuple[str, _Skip]], found: Di
         if name in listing.used or plain_name(name) == "info":
             found.skipped.append((path, "a side file"))
         elif named:
-            advice = f" (those are {_KNOWN}, FreeSurfer surfaces and precomputed folders)"
-            found.failed.append((path, reason + advice * (reason == UNKNOWN)))
+            found.failed.append((path, reason + _WHAT_IS_READ * (reason == UNKNOWN)))
         else:
             found.skipped.append((path, reason))
             if warn:

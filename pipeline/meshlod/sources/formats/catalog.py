@@ -127,6 +127,7 @@ def format_of_content(head: bytes) -> Format | None:
 
 SIDE_EXTENSIONS: dict[str, str] = {
     ".mtl": "Wavefront materials, which hold no surface",
+    ".spatial": "igneous's index of where segments lie, which holds no surface",
     ".minf": "an AIMS side file: give the file that it describes",
     ".bundlesdata": "the curves of a .bundles file: give that file",
     ".tex": "an AIMS texture: give it with --labels or --scalars, and its surface as the source",

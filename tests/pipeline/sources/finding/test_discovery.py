@@ -60,6 +60,18 @@ def test_every_file_of_a_folder_is_accounted_for(root, surfaces):
     assert {id: len(surface.mesh.faces) for id, surface in surfaces(root).items()} == {1: 20, 2: 20, 3: 20}
 
 
+def test_a_file_of_no_known_format_is_told_what_is_read(tmp_path):
+    (tmp_path / "labels.h5").write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(100))
+    ((_, reason),) = discover([tmp_path / "labels.h5"], OPTIONS).failed
+    assert ".ply" in reason and "NIfTI" in reason
+
+
+def test_the_spatial_index_of_igneous_is_skipped_as_what_it_is(tmp_path):
+    (tmp_path / "0.0-4096.0_0.0-4096.0_0.0-5120.0.spatial.gz").write_bytes(gzip.compress(b"{}"))
+    ((_, reason),) = discover([fill(tmp_path, "1.ply")], OPTIONS).skipped
+    assert reason.startswith("igneous's index")
+
+
 def test_patterns_work_as_in_a_shell(root):
     fill(root, "1.ply", ".2.ply", "3.stl", "s1/4.ply", "s1/surf/5.ply", "s2/surf/6.ply", "t/7.ply")
     assert names(f"{root}/*.ply") == ["1.ply"]
