@@ -160,16 +160,16 @@ def lay_out(censuses: list[Census], options: PyramidOptions, longest_step: float
     _check_range(sizes, options.cell_size)
     grid = choose_grid(sizes, options.bits, options.cell_triangles, options.cell_size, longest_step)
     borders, seams = [census.border for census in censuses], [_NO_POINTS]
-    twins = sum(np.count_nonzero(census.has_twin) for census in censuses)
+    twins = sum(int(census.has_twin.sum()) for census in censuses)
     if len(censuses) > 1:
         first = first_equal(np.concatenate(borders))
         shared = np.split(np.bincount(first)[first] > 1, np.cumsum([len(border) for border in borders[:-1]]))
         seams = [border[own] for border, own in zip(borders, shared, strict=True)]
-        twins -= sum(np.count_nonzero(c.has_twin[own]) for c, own in zip(censuses, shared, strict=True))
+        twins -= sum(int(c.has_twin[own].sum()) for c, own in zip(censuses, shared, strict=True))
     border_points = sum(map(len, borders)) - sum(map(len, seams))
     triangles = [census.sizes.triangles if census.sizes else 0 for census in censuses]
     gap = max(census.twin_gap for census in censuses)
-    return Layout(Plan(grid, sizes, triangles, border_points, int(twins), gap), seams)
+    return Layout(Plan(grid, sizes, triangles, border_points, twins, gap), seams)
 
 
 def plan_of(layout: Layout) -> Plan:
