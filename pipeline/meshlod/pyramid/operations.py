@@ -105,7 +105,8 @@ def draft_pieces(finer: list[Piece], reference: Tree, lod: int, share: float) ->
 def _draft(fine: Tree, keys: np.ndarray, held: np.ndarray, reference: Tree, share: float) -> Drafted:
     """Decimate to `share` of the triangles, and sample how far the result is from `reference`."""
     border = border_of(fine, held)
-    draft = Draft(fine, keys, grow_forest(fine.vertices, border, decimate(fine.mesh, keys, border, share)))
+    forest = grow_forest(fine.vertices, border, decimate(fine.mesh, keys, border, share))
+    draft = Draft(fine, keys, forest, is_open=len(border.edges) > 0)
     level = Clusters(draft)
     if not len(level.kept):
         return Drafted(draft, 0, np.empty(0))

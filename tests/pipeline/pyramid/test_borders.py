@@ -139,3 +139,11 @@ def test_a_seam_between_pieces_stays_closed_where_sheets_nearly_coincide(monkeyp
     pyramid = built(Mesh.concatenate(sheets), levels=3)
     assert [len(open_edges(level.lattice)) for level in decode(pyramid)] == [0, 0, 0]
     assert not pyramid.notes
+
+
+@pytest.mark.parametrize("options", [{}, {"max_error": "2nm"}, {"max_error": "8nm"}], ids=str)
+@pytest.mark.parametrize(("missing", "seed"), [(0.003, 0), (0.01, 1), (0.1, 2)])
+@pytest.mark.parametrize("whole", [sheet(), sphere(4, 200.0)], ids=["sheet", "sphere"])
+def test_covering_a_small_hole_counts_as_error(whole, missing, seed, options):
+    stays = np.random.default_rng(seed).random(len(whole.faces)) > missing
+    assert_promises(Mesh(whole.vertices, whole.faces[stays]), **options)

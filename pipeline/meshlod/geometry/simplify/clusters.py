@@ -26,6 +26,8 @@ class Draft(NamedTuple):
     fine: Tree
     keys: np.ndarray
     forest: Forest
+    is_open: bool
+    """Whether it has open borders that may have been simplified."""
 
 
 class Clusters:

@@ -6,6 +6,7 @@ import numpy as np
 
 from meshlod.compiled import compiled
 from meshlod.geometry.measure.distance import distance_between
+from meshlod.geometry.measure.gaps import survey_gaps
 from meshlod.geometry.measure.nearest import STACK_DEPTH, nearest_faces
 from meshlod.geometry.measure.peaks import DISTANCE, EXACT_ABOVE
 from meshlod.geometry.measure.survey import survey_faces, survey_nodes
@@ -40,7 +41,7 @@ def repair(
     level.keep_something()
     source_errors = np.full(len(source.links), -1, np.float32)  # by patch
     level_errors = np.zeros(len(draft.fine.faces), np.float32)
-    stale, within_budget = patches(source, budget / 2), False
+    stale, within_budget, over_gaps = patches(source, budget / 2), False, 0.0
     for depth in _DEPTHS:
         tree, kept = level.tree, level.kept
         changed = level.face_moved[kept].nonzero()[0]
@@ -52,6 +53,14 @@ def repair(
         least = min(max(least, most_added), budget)
         source_errors[stale], level_errors[kept[changed]] = lost[:, DISTANCE], added[:, DISTANCE]
         within_budget = max(most_lost, most_added) <= budget
+        if within_budget and draft.is_open:
+            # These rows follow those of `stale`, and belong to no patch.
+            uncovered, _ = survey_gaps(source, tree, least, budget)
+            covering, covering_faces = survey_gaps(tree, source, least, budget)
+            lost, added = np.concatenate([lost, uncovered]), np.concatenate([added, covering])
+            changed = np.concatenate([changed, covering_faces])
+            over_gaps = max(_largest(uncovered), _largest(covering))
+            within_budget = over_gaps <= budget
         if within_budget:
             break
         missing, excess = _worst_first(lost, budget), _worst_first(added, budget)
@@ -59,7 +68,7 @@ def repair(
         if not level.undo(lost, nearest_faces(lost, draft.fine)[1], added, kept[changed[excess]], depth):
             break
         is_stale = np.zeros(len(source.links), np.bool_)
-        is_stale[stale[missing]] = True
+        is_stale[stale[missing[missing < len(stale)]]] = True
         gone, stack = tree.faces[level.face_moved[kept]], np.empty(STACK_DEPTH, np.int32)
         _mark_near(tree.vertices, gone, budget, source_errors, source.links, source.boxes, stack, is_stale)
         stale = is_stale.nonzero()[0]
@@ -68,6 +77,10 @@ def repair(
     # Distances far above the budget were cut short, and those well below the largest seen are only bounds.
     if not within_budget or error <= 1.001 * EXACT_ABOVE * least:
         error = distance_between(source, level.tree, least / 4, grain)
+        if draft.is_open and error:
+            pairs = (source, level.tree), (level.tree, source)
+            over_gaps = max(_largest(survey_gaps(*pair, error, np.inf)[0]) for pair in pairs)
+    error = max(error, over_gaps)
     return Repaired(level.unsnapped(), compact(level.tree.vertices, level.tree.faces), error)
 
 
