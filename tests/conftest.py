@@ -3,6 +3,7 @@
 import atexit
 import os
 import shutil
+import signal
 import tempfile
 from pathlib import Path
 
@@ -17,6 +18,10 @@ os.environ.update(
     CLOUD_VOLUME_DIR=_NO_SECRETS,
     CLOUD_FILES_DIR=_NO_SECRETS,
 )
+
+# A shell's background jobs ignore Ctrl-C, and so would the commands that tests start and then interrupt.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
