@@ -9,7 +9,7 @@ import numpy as np
 
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.measure.tree import find_neighbours
-from meshlod.geometry.vectors import Index, Point, apart, corners_of, cross, dot, minus, point_at, times
+from meshlod.geometry.vectors import Index, Point, apart, corners_of, cross, dot, minus, point_at, times, unit
 from meshlod.mesh import Mesh
 
 _TILTED = np.cos(np.radians(8))
@@ -110,8 +110,7 @@ def _find_seeds(
             vertex_normals[vertex, 1] += y
             vertex_normals[vertex, 2] += z
     for row in range(len(points)):
-        normal = point_at(vertex_normals, row)
-        normal = times(normal, 1 / np.sqrt(dot(normal, normal) + 1e-300))
+        normal = unit(point_at(vertex_normals, row))
         vertex_normals[row, 0], vertex_normals[row, 1], vertex_normals[row, 2] = normal
     count, least = 0, max(_BULGE * pixel, _GRAINS * grain)
     for face in range(len(faces)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.creases import Arrays, Scales, find_regions, following, is_tilted, normal_at
-from meshlod.geometry.vectors import Point, cross, dot, minus, plus, point_at, times
+from meshlod.geometry.vectors import Point, cross, dot, minus, plus, point_at, times, unit
 from meshlod.mesh import Mesh
 
 _NARROWEST_STEPS, _WIDEST_STEPS = 3.0, 40.0
@@ -79,7 +79,7 @@ def _shrink(
         way = plus(
             _inward(points, old, normals, first), _inward(points, old, normals, following(following(last)))
         )
-        way, width, tilt, edge = times(way, 1 / np.sqrt(dot(way, way) + 1e-300)), widest, 1e-300, first
+        way, width, tilt, edge = unit(way), widest, 1e-300, first
         while True:
             tilt = max(tilt, abs(dot(way, normal_at(normals, edge // 3))))
             back = _inward(points, old, normals, following(edge))

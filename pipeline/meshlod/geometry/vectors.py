@@ -55,6 +55,18 @@ def cross(a: Point, b: Point) -> Point:
 
 
 @helper
+def unit(a: Point) -> Point:
+    """Scaled to length 1. A zero vector stays zero."""
+    return times(a, 1 / np.sqrt(dot(a, a) + 1e-300))
+
+
+@helper
+def share_along(along: float, edge: float) -> float:
+    """Where an edge is nearest to a point, from 0 to 1, given the products offset.edge and edge.edge."""
+    return min(max(along / (edge + 1e-300), 0.0), 1.0)
+
+
+@helper
 def apart(a: Point, b: Point) -> float:
     """The squared distance."""
     step = minus(a, b)

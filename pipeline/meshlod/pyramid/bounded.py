@@ -36,7 +36,8 @@ def draft_within(source: Source, budget: float) -> Drafted:
 
 def shift_draft(drafted: Drafted, shift: np.ndarray) -> Drafted:
     """The same draft, counted from another origin."""
-    fine, _, forest, _ = draft = drafted.draft
+    draft = drafted.draft
+    fine, forest = draft.fine, draft.forest
     boxes = (fine.boxes + np.tile(shift, 2)).astype(np.float32)
     fine = fine._replace(vertices=fine.vertices + shift, boxes=boxes)
     forest = forest._replace(positions=forest.positions + shift)

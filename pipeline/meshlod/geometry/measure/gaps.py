@@ -10,7 +10,19 @@ from meshlod.compiled import compiled, helper
 from meshlod.geometry.measure.nearest import STACK_DEPTH, Target, search
 from meshlod.geometry.measure.peaks import DISTANCE, note
 from meshlod.geometry.measure.tree import Tree
-from meshlod.geometry.vectors import Point, apart, corners_of, cross, dot, minus, plus, point_at, times
+from meshlod.geometry.vectors import (
+    Point,
+    apart,
+    corners_of,
+    cross,
+    dot,
+    minus,
+    plus,
+    point_at,
+    share_along,
+    times,
+    unit,
+)
 
 _PROMISING = 0.6
 """A sample climbs only if it starts above this share of the largest distance that is known."""
@@ -53,7 +65,7 @@ def _climb(
         apex = point_at(target[0], target[1][near, corner])
         start = point_at(target[0], target[1][near, (corner + 1) % 3])
         along = minus(point_at(target[0], target[1][near, (corner + 2) % 3]), start)
-        outward = _unit(cross(along, cross(minus(start, apex), along)))
+        outward = unit(cross(along, cross(minus(start, apex), along)))
         starts = int(min(np.sqrt(dot(along, along)) / (1.5 * largest) + 1, _MOST_STARTS))
         for index in range(starts):
             top = trial = plus(plus(start, times(along, (index + 0.5) / starts)), times(outward, largest))
@@ -71,24 +83,19 @@ def _climb(
                     step, x, y = 0.87 * step, _COSINE * x - _SINE * y, _SINE * x + _COSINE * y
                 if best == promising or best > most * most:
                     break
-                forward = _unit(minus(b, a))
-                sideways = _unit(cross(forward, cross(minus(c, a), forward)))
+                forward = unit(minus(b, a))
+                sideways = unit(cross(forward, cross(minus(c, a), forward)))
                 trial = plus(top, plus(times(forward, step * x), times(sideways, step * y)))
-
-
-@helper
-def _unit(vector: Point) -> Point:
-    return times(vector, 1 / np.sqrt(dot(vector, vector) + 1e-300))
 
 
 @helper
 def _nearest_on(point: Point, a: Point, b: Point, c: Point) -> Point:
     """The point of the triangle abc that is nearest to `point`."""
-    normal, nearest, is_over = _unit(cross(minus(b, a), minus(c, a))), a, True
+    normal, nearest, is_over = unit(cross(minus(b, a), minus(c, a))), a, True
     for _ in range(3):
         edge, offset = minus(b, a), minus(point, a)
         is_over &= dot(cross(edge, offset), normal) > 0
-        on_edge = plus(a, times(edge, min(max(dot(offset, edge) / (dot(edge, edge) + 1e-300), 0.0), 1.0)))
+        on_edge = plus(a, times(edge, share_along(dot(offset, edge), dot(edge, edge))))
         nearest = on_edge if apart(point, on_edge) < apart(point, nearest) else nearest
         a, b, c = b, c, a
     return minus(point, times(normal, dot(minus(point, a), normal))) if is_over else nearest

@@ -4,7 +4,7 @@ import numpy as np
 
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.measure.tree import LEFT, PARENT, RIGHT, Tree
-from meshlod.geometry.vectors import Point, apart, corners_of, dot, minus, point_at
+from meshlod.geometry.vectors import Point, apart, corners_of, dot, minus, point_at, share_along
 
 Target = tuple[np.ndarray, ...]
 """A tree's arrays and a stack. Numba takes a plain tuple faster than a named one."""
@@ -24,7 +24,7 @@ def nearest_faces(points: np.ndarray, tree: Tree) -> tuple[np.ndarray, np.ndarra
 @helper
 def _to_segment(offset: float, along: float, edge: float) -> float:
     """From the products offset.offset, offset.edge and edge.edge."""
-    share = min(max(along / (edge + 1e-300), 0.0), 1.0)
+    share = share_along(along, edge)
     return offset - share * (2 * along - share * edge)
 
 

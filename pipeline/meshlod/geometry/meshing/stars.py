@@ -11,7 +11,7 @@ import numpy as np
 
 from meshlod.compiled import helper
 from meshlod.geometry.meshing.halfedges import NONE, Surface, triangle_at, widen
-from meshlod.geometry.vectors import Point, dot, minus, point_at
+from meshlod.geometry.vectors import Point, dot, minus, point_at, share_along
 
 _LONGEST_WALK = 24
 LOWEST_BIT = np.array([max((bits & -bits).bit_length() - 1, 0) for bits in range(4096)], np.uint8)
@@ -73,18 +73,13 @@ def to_triangle(point: Point, triangle: tuple[Point, Point, Point]) -> tuple[Poi
     if min(min(u, v), w) >= 0 and area > 0:
         u, v, edge = u / area, v / area, -1
     elif w < min(u, v):
-        v = _share(pc - pb - bc + bb, bb - 2 * bc + cc)
+        v = share_along(pc - pb - bc + bb, bb - 2 * bc + cc)
         u, edge = 1 - v, 1
     elif u < v:
-        u, v, edge = 0.0, _share(pc, cc), 2
+        u, v, edge = 0.0, share_along(pc, cc), 2
     else:
-        u, v, edge = _share(pb, bb), 0.0, 0
+        u, v, edge = share_along(pb, bb), 0.0, 0
     return minus((u * ab[0] + v * ac[0], u * ab[1] + v * ac[1], u * ab[2] + v * ac[2]), ap), edge
-
-
-@helper
-def _share(along: float, edge: float) -> float:
-    return min(max(along / (edge + 1e-300), 0.0), 1.0)
 
 
 @helper
