@@ -29,6 +29,8 @@ class MeshingOptions:
     """How far the surface may lie from the voxels' faces: the radii of an ellipsoid, in voxels."""
     smooth: bool = True
     """If false, the surface is exactly the voxels' faces."""
+    detail: str = "compact"
+    """`compact` spends the error on fewer triangles, and `smooth` on following the sampled shape."""
 
     def __post_init__(self) -> None:
         if len(self.max_error) != 3 or not all(0 < length < math.inf for length in self.max_error):

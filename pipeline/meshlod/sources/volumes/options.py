@@ -28,10 +28,18 @@ class VolumeOptions:
         False, "Mesh a volume of whole numbers although it looks like an intensity image."
     )
     smooth: bool = option(True, "Smooth the steps between voxels, as is the default, or keep them.")
+    detail: str = option(
+        "auto",
+        "Follow the smooth shape, as suits atlases and scans, or take the fewest bytes.",
+        choices=("auto", "smooth", "compact"),
+    )
+    require_chunks: bool = option(False, "Refuse a volume with an absent chunk, which otherwise reads as 0.")
 
     def __post_init__(self) -> None:
         if wrong := [id for id in self.ids if not 0 < id < 2**64]:
             raise ConfigError(f"ids must be labels from 1 to 2^64 - 1, not {wrong[0]}")
+        if self.detail not in ("auto", "smooth", "compact"):
+            raise ConfigError(f"detail must be auto, smooth or compact, not {self.detail!r}")
         for key in ("min_voxels", "mip", "frame"):
             if (getattr(self, key) or 0) < 0:
                 raise ConfigError(f"{key} cannot be negative")
