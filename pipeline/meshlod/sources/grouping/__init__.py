@@ -1,0 +1,1 @@
+"""From voxel values to objects: mappings, parents, masks, thresholds and connected parts."""
