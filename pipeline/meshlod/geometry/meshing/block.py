@@ -5,7 +5,7 @@ import numpy as np
 from meshlod.geometry.meshing.bands import covers_in_band, near_seams, touching
 from meshlod.geometry.meshing.corners import Corners, corners_by_label, link_corners
 from meshlod.geometry.meshing.nets import build_net, first_covers, split_quads
-from meshlod.geometry.meshing.options import HALO, MeshingOptions, Piece, Triple
+from meshlod.geometry.meshing.options import HALO, BlockPieces, MeshingOptions, Piece, Triple
 from meshlod.geometry.meshing.piece import Patch, encode_patch
 from meshlod.geometry.meshing.simplifying import Proved, Voxels, simplify
 from meshlod.geometry.meshing.smoothing import move_vertices, pin_to_planes, smooth_offsets
@@ -14,6 +14,22 @@ from meshlod.geometry.weld import renumber
 _LONGEST_SIDE = 2**15 - 1
 _SPECK = 48
 """Triangles. With fewer, simplifying would save a few bytes and spoil the shape."""
+
+
+def mesh_labels(
+    labels: np.ndarray,
+    low: Triple,
+    high: Triple,
+    options: MeshingOptions,
+    wanted: np.ndarray | None = None,
+    bounds: tuple[Triple, Triple] | None = None,
+) -> BlockPieces:
+    """The pieces of `mesh_block`, as columns."""
+    pieces = mesh_block(labels, low, high, options, wanted, bounds)
+    counts = np.array([(piece.voxels, piece.triangles, len(piece.data)) for piece in pieces], np.int64)
+    ids, data = np.array([piece.id for piece in pieces], np.uint64), b"".join(piece.data for piece in pieces)
+    voxels, triangles, sizes = counts.reshape(-1, 3).T.copy()
+    return BlockPieces(ids, voxels, triangles, sizes, data)
 
 
 def mesh_block(

@@ -1,6 +1,7 @@
 """Join the pieces of one label into a closed surface."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from meshlod.geometry.meshing.piece import Patch, decode_patch
 from meshlod.geometry.meshing.simplifying import Proved, Voxels, simplify
 from meshlod.geometry.weld import compact, first_equal, renumber
 from meshlod.mesh import Mesh
+from meshlod.meshes import Meshes
 
 
 def gather(pieces: Sequence[bytes], options: MeshingOptions) -> Gathered:
@@ -20,6 +22,15 @@ def gather(pieces: Sequence[bytes], options: MeshingOptions) -> Gathered:
         whole = _simplify_seams(whole, options)
     mesh = compact(whole.points, whole.faces)
     return Gathered(Mesh(mesh.vertices / options.steps, mesh.faces), whole.error * options.reach)
+
+
+def gather_many(
+    data: bytes, sizes: np.ndarray, counts: np.ndarray, options: MeshingOptions
+) -> tuple[Meshes, np.ndarray]:
+    """What `gather` gives for each segment, whose `counts` pieces lie in turn in `data`. Errors are (n, 3)."""
+    pieces = [bytes(data[a:b]) for a, b in pairwise(np.cumsum([0, *map(int, sizes)]))]
+    each = [gather(pieces[a:b], options) for a, b in pairwise(np.cumsum([0, *map(int, counts)]))]
+    return Meshes.of([one.mesh for one in each]), np.array([one.error for one in each]).reshape(-1, 3)
 
 
 def _concatenate(patches: list[Patch]) -> Patch:

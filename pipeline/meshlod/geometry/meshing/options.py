@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,6 +69,20 @@ class Piece:
     triangles: int
     """0 for a block that lies wholly inside the label."""
     data: bytes
+
+
+class BlockPieces(NamedTuple):
+    """A row for each label that has voxels in a block, by ascending id."""
+
+    ids: np.ndarray
+    """uint64. The other columns are int64."""
+    voxels: np.ndarray
+    """How many of the block's own voxels have the label."""
+    triangles: np.ndarray
+    """0 for a block that lies wholly inside the label."""
+    sizes: np.ndarray
+    data: bytes
+    """All the pieces, end to end."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
