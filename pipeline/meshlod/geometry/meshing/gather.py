@@ -27,7 +27,7 @@ def gather(pieces: Sequence[bytes], options: MeshingOptions) -> Gathered:
 def gather_many(
     data: bytes, sizes: np.ndarray, counts: np.ndarray, options: MeshingOptions
 ) -> tuple[Meshes, np.ndarray]:
-    """What `gather` gives for each segment, whose `counts` pieces lie in turn in `data`. Errors are (n, 3)."""
+    """What `gather` gives for each segment, whose `counts` pieces lie in turn in `data`."""
     pieces = [bytes(data[a:b]) for a, b in pairwise(np.cumsum([0, *map(int, sizes)]))]
     each = [gather(pieces[a:b], options) for a, b in pairwise(np.cumsum([0, *map(int, counts)]))]
     return Meshes.of([one.mesh for one in each]), np.array([one.error for one in each]).reshape(-1, 3)
