@@ -32,7 +32,7 @@ class Span(NamedTuple):
 
 
 def shard_chunks(
-    sharding: Sharding, items: Iterable[ShardItem], read_data: Callable[[int], bytes]
+    sharding: Sharding, items: Iterable[ShardItem], read_data: Callable[[int], bytes | Iterable[bytes]]
 ) -> Iterator[bytes]:
     """The file, chunk by chunk, whatever the order of `items`. `read_data(id)` is called as each is due."""
     ordered = sorted((sharding.locate(item.id)[1], item) for item in items)
@@ -58,10 +58,12 @@ def shard_chunks(
 
     yield table.tobytes()
     for _, item in ordered:
-        data = read_data(item.id)
-        if len(data) != item.data_size:
-            raise DatasetError(f"segment {item.id} has {len(data):,} bytes, expected {item.data_size:,}")
-        yield data
+        data, size = read_data(item.id), 0
+        for chunk in (data,) if isinstance(data, bytes) else data:
+            size += len(chunk)
+            yield chunk
+        if size != item.data_size:
+            raise DatasetError(f"segment {item.id} has {size:,} bytes, expected {item.data_size:,}")
         yield manifests[item.id]
     yield from indexes.values()
 

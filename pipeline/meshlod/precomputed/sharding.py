@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import mmh3
+import numpy as np
 
 from meshlod.errors import DatasetError
 
@@ -15,6 +16,8 @@ ENCODINGS = ("raw", "gzip")
 _SHARD_BYTES = 256 * 2**20
 _SHARD_SEGMENTS = 2**16  # the writer of a shard holds all its manifests
 _MINISHARD_SEGMENTS = 64
+FULL_MINISHARD_BITS = 10
+"""What a shard of that many segments gets."""
 _SHARD_NAME = re.compile(r"([0-9a-f]+)\.shard")
 
 
@@ -49,6 +52,17 @@ class Sharding:
         if self.hash != "identity":
             key = mmh3.hash128(key.to_bytes(8, "little"), 0, False)
         return (key >> self.minishard_bits) % 2**self.shard_bits, key % 2**self.minishard_bits
+
+    def keys(self, ids: np.ndarray) -> np.ndarray:
+        """For uint64 ids, the hashes whose lowest bits are the minishard, and whose next are the shard."""
+        shifted = ids >> np.uint64(self.preshift_bits)
+        return shifted if self.hash == "identity" else _murmur(shifted)
+
+    def shards(self, ids: np.ndarray) -> np.ndarray:
+        return self.keys(ids) >> np.uint64(self.minishard_bits) & np.uint64(2**self.shard_bits - 1)
+
+    def minishards(self, ids: np.ndarray) -> np.ndarray:
+        return self.keys(ids) & np.uint64(2**self.minishard_bits - 1)
 
     def file_name(self, shard: int) -> str:
         return f"{shard:0{-(-self.shard_bits // 4)}x}.shard"
@@ -86,3 +100,22 @@ def choose_sharding(segments: int, estimated_bytes: int, **fixed: Any) -> Shardi
 
 def _bits_for(count: int) -> int:
     return max(count - 1, 0).bit_length()
+
+
+def _murmur(ids: np.ndarray) -> np.ndarray:
+    """The low 64 bits of MurmurHash3_x86_128 of each id's eight bytes. `mmh3` takes one id at a time."""
+
+    def scrambled(word: np.ndarray, first: int, turn: int, second: int) -> np.ndarray:
+        word = word.astype(np.uint32) * np.uint32(first)
+        return (word << turn | word >> (32 - turn)) * np.uint32(second) ^ np.uint32(8)
+
+    def mixed(word: np.ndarray) -> np.ndarray:
+        word = (word ^ word >> 16) * np.uint32(0x85EBCA6B)
+        word = (word ^ word >> 13) * np.uint32(0xC2B2AE35)
+        return word ^ word >> 16
+
+    second = scrambled(ids >> np.uint64(32), 0xAB0E9789, 16, 0x38B34AE5)
+    first = scrambled(ids, 0x239B961B, 15, 0xAB0E9789) + second + np.uint32(16)
+    second, others = mixed(second + first), mixed(first + np.uint32(8))
+    first = mixed(first) + second + others + others
+    return first.astype(np.uint64) | (second + first).astype(np.uint64) << np.uint64(32)

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from meshlod.errors import DatasetError
+from meshlod.precomputed.columns import Column, objects
 from meshlod.precomputed.properties import SegmentProperties
+from meshlod.precomputed.property_reader import read_properties
+from meshlod.precomputed.property_writer import property_chunks
 
 
 def columns(**fields):
@@ -76,3 +79,20 @@ def test_malformed_properties_are_refused(ids, properties, complaint):
     members = {"@type": "neuroglancer_segment_properties", "inline": {"ids": ids, "properties": properties}}
     with pytest.raises(DatasetError, match=complaint):
         SegmentProperties.from_bytes(json.dumps(members).encode())
+
+
+def test_long_columns_are_read_as_arrays_and_equal_plain_json():
+    rng = np.random.default_rng(0)
+    ids = np.unique(rng.integers(1, 2**63, 150_000, np.uint64))
+    given = {
+        "whole": Column(ids, rng.integers(0, 999, len(ids)).astype(float)),
+        "gaps": Column(ids[::2], rng.random(len(ids[::2]))),
+        "digits": Column(ids, objects((f"{n},1" for n in range(len(ids))), len(ids))),
+    }
+    raw = b"".join(property_chunks(ids, given))
+    inline = json.loads(raw)["inline"]
+    assert inline["ids"] == list(map(str, ids.tolist()))
+    assert inline["properties"][0]["values"][:2] == [given["gaps"].values[0], "NaN"]
+    found = read_properties(raw)
+    assert np.array_equal(found.ids, ids) and found.columns["gaps"].values.dtype == float
+    assert {name: c.cells() for name, c in found.columns.items()} == {n: c.cells() for n, c in given.items()}

@@ -3,6 +3,7 @@ import json
 import random
 from collections import Counter
 
+import numpy as np
 import pytest
 import tensorstore
 
@@ -121,3 +122,14 @@ def test_chosen_minishards_hold_dozens_of_ids_even_when_ids_share_their_low_bits
     filled = Counter(sharding.locate(key << 32) for key in range(10_000))
     assert sharding.shard_bits == 3
     assert 16 <= 10_000 / len(filled) <= max(filled.values()) <= 64
+
+
+@pytest.mark.parametrize("hash", ["murmurhash3_x86_128", "identity"])
+@pytest.mark.parametrize("preshift_bits", [0, 3, 64])
+def test_many_ids_are_located_as_each_one_is(hash, preshift_bits):
+    sharding = Sharding(shard_bits=41, minishard_bits=23, preshift_bits=preshift_bits, hash=hash)
+    ids = np.array(
+        [1, 2**32, 2**64 - 1, *np.random.default_rng(0).integers(0, 2**64, 99, np.uint64)], np.uint64
+    )
+    found = zip(sharding.shards(ids).tolist(), sharding.minishards(ids).tolist(), strict=True)
+    assert list(found) == [sharding.locate(segment) for segment in ids.tolist()]
