@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.sources.volumes.chunked import box_at, places_in
+from meshlod.sources.volumes.cells import box_at, places_in
 from meshlod.sources.volumes.labels import check_type
 from meshlod.sources.volumes.volume import Box, Triple, triple
 from meshlod.sources.volumes.voxels import Stored, Voxels
@@ -21,7 +21,7 @@ class ArrayVoxels(Voxels):
         if array.ndim != 3 or not all(size > 0 for size in array.shape):
             raise InputError(f"a label array needs the three axes x, y and z, not the shape {array.shape}")
         self.shape, self.layout = triple(array.shape), str(array.dtype)
-        self._array = array
+        self._array, self.dtype = array, np.dtype(array.dtype)
         self._origin: Triple = (0, 0, 0)
 
     def values(self, box: Box, layer: int = 0) -> np.ndarray:

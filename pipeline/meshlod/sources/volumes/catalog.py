@@ -22,10 +22,18 @@ _MULTISCALE = {"precomputed": "precomputed.reader", "zarr": "zarr.reader", "n5":
 
 
 def open_volume(
-    location: str, options: VolumeOptions, unit: str | None, space: str, referential: str | None = None
+    location: str,
+    options: VolumeOptions,
+    unit: str | None,
+    space: str,
+    referential: str | None = None,
+    raw: bool = False,
 ) -> Volume:
-    """Reads metadata only. The caller names the location in an InputError."""
-    address, request = normalize(location), Request(options, unit, space, referential)
+    """Reads metadata only. The caller names the location in an InputError.
+
+    With `raw`, an image is opened too, to be read by `Volume.values`.
+    """
+    address, request = normalize(location), Request(options, unit, space, referential, raw)
     try:
         if (kind := volume_format(address)) is None:
             raise InputError("it does not exist, or is not a label volume in any format that meshlod reads")
@@ -50,6 +58,7 @@ def array_volume(
     check_mip(options.mip)
     frame, _ = choose_frame(options.frame, channels=array.shape[3] if array.ndim == 4 else 1)
     voxels = ArrayVoxels(array[..., frame] if array.ndim == 4 and array.shape[3] else array)
+    voxels.frames = array.shape[3] if array.ndim == 4 else 1
     if affine is not None:
         matrix = from_centres(affine)
     elif voxel_size is not None or unit == "voxel":

@@ -1,19 +1,26 @@
-"""What precomputed, Zarr and N5 share: a grid of chunks, in files that may be absent."""
+"""What precomputed, Zarr and N5 share: a grid of chunks, in files that may be absent.
+
+Only here is it decided that a chunk which cannot be found is background, and not an error.
+"""
 
 import math
+import os
+import re
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
-from itertools import islice, product
-from typing import Protocol
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Self
 
 import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.parsing.fetch import for_each
-from meshlod.sources.volumes.cache import cached, new_token
-from meshlod.sources.volumes.volume import Box, Triple, triple
-from meshlod.sources.volumes.voxels import Stored, Voxels
-from meshlod.storage import Entry, Store, open_store
+from meshlod.sources.volumes.cache import cached
+from meshlod.sources.volumes.cells import PlaceSet, box_at, places_in
+from meshlod.sources.volumes.gridded import Chunk, GriddedVoxels
+from meshlod.sources.volumes.volume import Box, Triple
+from meshlod.sources.volumes.voxels import Stored
+from meshlod.storage import Entry, Store, locate, open_store
 from meshlod.storage.store import UNREADABLE
 
 MOST_ASKED = 20_000
@@ -21,31 +28,7 @@ MOST_ASKED = 20_000
 MOST_VOXELS_UNSEEN = 2**40
 """The largest volume that is read throughout, for want of knowing which chunks are empty."""
 _LISTED_FOR_A_STAT, _LISTED_FOR_A_REQUEST = 2, 25
-
-
-class Chunk(Protocol):
-    """An (x, y, z) array, or something that decodes parts of one on demand."""
-
-    @property
-    def nbytes(self) -> int: ...
-
-    def __getitem__(self, slices: tuple[slice, ...], /) -> np.ndarray: ...
-
-
-def places_in(box: Box, cell: Triple) -> Iterator[Triple]:
-    """The places in a grid of cells that a box touches."""
-    x, y, z = (range(low // edge, -(-high // edge)) for low, high, edge in zip(*box, cell, strict=True))
-    return product(x, y, z)
-
-
-def count_in(box: Box, cell: Triple) -> int:
-    return math.prod(-(-high // edge) - low // edge for low, high, edge in zip(*box, cell, strict=True))
-
-
-def box_at(place: Triple, cell: Triple, shape: Triple) -> Box:
-    x, y, z = place[0] * cell[0], place[1] * cell[1], place[2] * cell[2]
-    high = min(x + cell[0], shape[0]), min(y + cell[1], shape[1]), min(z + cell[2], shape[2])
-    return Box((x, y, z), high)
+_CHUNK_FOLDER = re.compile(r"c?[-0-9/]*|.*/")
 
 
 def stamp_of(entry: Entry) -> str | None:
@@ -55,16 +38,34 @@ def stamp_of(entry: Entry) -> str | None:
     return None if entry.stamp.startswith("-") else entry.stamp
 
 
-class ChunkedVoxels(Voxels):
-    chunk: Triple
+def absent(chunk: str) -> InputError:
+    return InputError(f"the chunk {chunk} is absent, which --require-chunks does not allow")
+
+
+def throughout(box: Box, why: str) -> Box:
+    if math.prod(box.shape) > MOST_VOXELS_UNSEEN:
+        raise InputError(f"{why}, so all {math.prod(box.shape):.2g} voxels would be read: choose a --box")
+    return box
+
+
+class ChunkedVoxels(GriddedVoxels):
+    description: str
+    """The address of the file that describes the chunks. While it can be found, so can they."""
+    sharded = False
 
     def __init__(self, folder: Store, shape: Triple, chunk: Triple, dtype: np.dtype, fill: float = 0) -> None:
-        self.shape, self.chunk = shape, chunk
-        self._url, self._dtype, self._fill, self._token = folder.url, dtype, fill, new_token()
+        super().__init__(shape, chunk, dtype, fill)
+        self._url = folder.url
+        self._listed: PlaceSet | None = None
+        """The chunks that `stored` last found."""
 
     @abstractmethod
-    def _load(self, place: Triple) -> Chunk | None:
-        """None if the chunk is not stored."""
+    def _decoded(self, place: Triple) -> Chunk | None:
+        """None if the chunk cannot be found, whatever the cause."""
+
+    @abstractmethod
+    def _file_of(self, place: Triple) -> str:
+        """The file that would hold a chunk."""
 
     @abstractmethod
     def _files(self, box: Box) -> list[str] | None:
@@ -84,37 +85,89 @@ class ChunkedVoxels(Voxels):
     def _store(self) -> Store:
         return open_store(self._url)
 
-    def values(self, box: Box, layer: int) -> np.ndarray:
-        values = np.zeros(box.shape, self._dtype, order="F")
-        if self._fill:
-            values[...] = self._fill
+    def _for_each(self, work: Callable[[Triple], None], places: Sequence[Triple]) -> None:
+        for_each(self._store, work, places)
 
-        def copy(place: Triple) -> None:
-            chunk = cached((self._token, place), lambda: self._load(place), _size_of)
-            own = box_at(place, self.chunk, self.shape)
-            if chunk is not None and (both := own.overlap(box)):
-                values[both.slices(box.low)] = chunk[both.slices(own.low)]
+    def part(self, box: Box) -> Self:
+        part = super().part(box)
+        part._listed = self._listed and self._listed.around(box)
+        return part
 
-        for_each(self._store, copy, list(places_in(box, self.chunk)))
-        return values
+    def _load(self, place: Triple) -> Chunk | None:
+        if (chunk := self._decoded(place)) is not None:
+            return chunk
+        if self._listed and place in self._listed:
+            raise InputError(
+                f"the chunk {self._chunk_name(place)} was there when the run began, and is gone: "
+                "was the volume moved, changed or unmounted?"
+            )
+        if not self.sharded:
+            self._check_absence(self._file_of(place))
+        if self.require_chunks:
+            raise absent(self._chunk_name(place))
+        return None
+
+    def _shard(self, name: str) -> Entry | None:
+        def find() -> Entry | None:
+            if entry := self._stat(name):
+                stamp_of(entry)
+            else:
+                self._check_absence(name)
+            return entry
+
+        return cached((self._token, "shard", name), find, lambda _: 0)
+
+    def _chunk_name(self, place: Triple) -> str:
+        at = ",".join(map(str, box_at(place, self.chunk, self.shape).low))
+        return f"at voxel {at} in {self._file_of(place)}" if self.sharded else self._file_of(place)
+
+    def _check_absence(self, name: str) -> None:
+        """A file that no listing has shown to be absent may only be out of reach."""
+        if self._listed is None:
+            self._check_links(name)
+            self._check_description()
+
+    def _check_links(self, name: str) -> None:
+        if self._store.folder:
+            folder = os.path.dirname(self._store.path(name))
+            while not os.path.lexists(folder):
+                folder = os.path.dirname(folder)
+            if not os.path.exists(folder):
+                raise InputError(f"{folder} is a broken link, so its chunks cannot be read")
+
+    def _check_description(self) -> None:
+        store, name = locate(self.description)
+        if (entry := store.stat(name)) is None or entry.stamp == UNREADABLE:
+            raise InputError(f"its {name} is gone: was the volume moved or unmounted?")
 
     def stored(self, within: Box) -> Stored:
-        store = self._store
         if (entries := self._entries(within)) is None:
-            yield _throughout(within, "its server does not list its files"), None
+            yield throughout(within, "its server does not list its files"), None
             return
-        if self._fill:
-            yield _throughout(within, f"its absent chunks hold the label {self._fill}"), "filled"
-
-        def boxes(entry: Entry) -> list[tuple[Box, str | None]]:
-            if entry.name.endswith("/"):  # A folder that cannot be entered.
+        if self.fill:
+            yield throughout(within, f"its absent chunks hold the value {self.fill}"), "filled"
+        listed, chunk, shape = PlaceSet(self.chunk), self.chunk, self.shape
+        for entry, places in self._contents(entries, within):
+            if entry.stamp == UNREADABLE and _CHUNK_FOLDER.fullmatch(entry.name):
                 stamp_of(entry)
-            places = self._places(entry, within)
-            return [(box_at(triple(place), self.chunk, self.shape), stamp_of(entry)) for place in places]
+            for place in places:
+                listed.add(place)
+                yield box_at(place, chunk, shape), stamp_of(entry)
+        # A listing just ends where its folder goes away.
+        self._check_links("any")
+        self._check_description()
+        if self.require_chunks:
+            for place in places_in(within, chunk):
+                if place not in listed:
+                    raise absent(self._chunk_name(place))
+        self._listed = listed
 
-        while batch := list(islice(entries, 100)):
-            for found in for_each(store, boxes, batch):
-                yield from found
+    def _contents(self, entries: Iterator[Entry], within: Box) -> Iterator[tuple[Entry, Iterable[Triple]]]:
+        if not self.sharded:
+            yield from ((entry, self._places(entry, within)) for entry in entries)
+        while batch := list(islice(entries, 20)):
+            found = for_each(self._store, lambda entry: self._places(entry, within), batch)
+            yield from zip(batch, found, strict=True)
 
     def _entries(self, within: Box) -> Iterator[Entry] | None:
         """The files that may hold a box, by a listing or by asking for each; None if neither can be done."""
@@ -127,14 +180,10 @@ class ChunkedVoxels(Voxels):
             worth = len(names) * (_LISTED_FOR_A_STAT if store.folder else _LISTED_FOR_A_REQUEST)
             if len(listed := list(islice(self._listing(), worth + 1))) <= worth:
                 return iter(listed)
-        return filter(None, for_each(store, self._stat, names))
 
+        def ask(name: str) -> Entry | None:
+            if (entry := self._stat(name)) is None:
+                self._check_links(name)
+            return entry
 
-def _size_of(chunk: Chunk | None) -> int:
-    return 0 if chunk is None else chunk.nbytes
-
-
-def _throughout(box: Box, why: str) -> Box:
-    if math.prod(box.shape) > MOST_VOXELS_UNSEEN:
-        raise InputError(f"{why}, so all {math.prod(box.shape):.2g} voxels would be read: choose a --box")
-    return box
+        return filter(None, for_each(store, ask, names))

@@ -1,6 +1,6 @@
 """Where a file puts its voxels, and what the options make of that."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,10 @@ class Grid(NamedTuple):
     space: str | None = None
     axes: str | None = None
 
+    @property
+    def steps(self) -> np.ndarray:
+        return np.linalg.norm(self.affine[:, :3], axis=0)
+
     def in_ras(self, to_ras: np.ndarray) -> "Grid":
         return self.moved(to_ras)._replace(space="RAS", axes="RAS")
 
@@ -47,6 +51,14 @@ def from_centres(affine: np.ndarray) -> np.ndarray:
     shifted = np.array(affine, np.float64)[:3]
     shifted[:, 3] -= shifted[:, :3].sum(axis=1) / 2
     return shifted
+
+
+def relative_sizes(own: Grid, scales: Iterable[Grid]) -> list[np.ndarray]:
+    """The voxel size of each scale as a multiple of `own`'s. None at all if one cannot be read."""
+    try:
+        return [one.steps / own.steps for one in scales]
+    except InputError:
+        return []
 
 
 def settled(grid: Grid, voxel_size: Sequence[float], unit: str | None) -> tuple[Grid, list[str]]:

@@ -6,10 +6,13 @@ import hashlib
 import numpy as np
 
 from meshlod.errors import InputError
+from meshlod.sources.volumes.cache import CACHE_BYTES
 from meshlod.sources.volumes.grid import settled
 from meshlod.sources.volumes.labels import as_labels, refuse_intensities
-from meshlod.sources.volumes.volume import Box, Volume, triple
+from meshlod.sources.volumes.volume import Box, Triple, Volume, triple
 from meshlod.sources.volumes.voxels import Opened, Request, Stored
+
+_COPIES_IN_DECODING = 3
 
 
 class LabelVolume(Volume):
@@ -32,9 +35,24 @@ class LabelVolume(Volume):
         self.array_location, self.array_axes = voxels.array_location, voxels.array_axes
         self.layers, self.properties = voxels.layers, opened.properties
         self.notes, self.space, self.axes = (*opened.notes, *notes), grid.space, grid.axes
+        self.dtype, self.fill, self.frames = voxels.dtype, voxels.fill, voxels.frames
+        steps = np.linalg.norm(self.affine[:, :3], axis=0)
+        self.scales = tuple(tuple((steps * factors).tolist()) for factors in opened.scales)
+        self.reading_bytes = CACHE_BYTES + _COPIES_IN_DECODING * voxels.chunk_bytes
+        self.warnings = () if request.raw else _fill_warnings(voxels.fill)
+        voxels.require_chunks = options.require_chunks
+        voxels.crop(self._box)
+
+    @property
+    def whole_shape(self) -> Triple:
+        return self._voxels.shape
+
+    def values(self, box: Box, layer: int = 0) -> np.ndarray:
+        values = self._voxels.values(box.moved(self._box.low), layer)
+        return values.astype(values.dtype.newbyteorder("="), copy=False)
 
     def read(self, box: Box, layer: int = 0) -> np.ndarray:
-        values = self._voxels.values(box.moved(self._box.low), layer)
+        values = self.values(box, layer)
         labels = as_labels(values)
         if not self._trusted:
             refuse_intensities(labels, values.dtype)
@@ -42,11 +60,23 @@ class LabelVolume(Volume):
 
     def stored(self) -> Stored:
         layout = hashlib.sha256(self._voxels.layout.encode(errors="replace")).hexdigest()[:12]
+        x, y, z = self.shape
+        cropped = self.shape != self.whole_shape
         for box, stamp in self._voxels.stored(self._box):
-            if inside := box.overlap(self._box):
-                yield inside.moved(self.chunk_origin), stamp and f"{layout}-{stamp}"
+            if cropped or not (box[0][0] < x and box[0][1] < y and box[0][2] < z):
+                if not (inside := box.overlap(self._box)):
+                    continue
+                box = inside.moved(self.chunk_origin)
+            yield box, stamp and f"{layout}-{stamp}"
 
     def part(self, box: Box) -> Volume:
         part = copy.copy(self)
         part._voxels, part.properties = self._voxels.part(box.moved(self._box.low)), {}
         return part
+
+
+def _fill_warnings(fill: float) -> tuple[str, ...]:
+    hint = f"if that is its background, add --background {fill}"
+    if fill < 0 or fill % 1 or fill >= 2**64:
+        raise InputError(f"its absent chunks hold {fill}, which is not a label; {hint}")
+    return (f"its absent chunks hold {fill}, which is meshed as a label; {hint}",) if fill else ()

@@ -78,5 +78,6 @@ def _rounded(values: np.ndarray) -> np.ndarray:
 
 def _negative(value: np.number) -> InputError:
     return InputError(
-        f"it holds the negative value {value:g}: it is an intensity image, or its background is not 0"
+        f"it holds the negative value {value:g}: it is an intensity image (see --threshold), "
+        "or its background is not 0 (see --background)"
     )

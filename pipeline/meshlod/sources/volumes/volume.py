@@ -71,6 +71,19 @@ class Volume(ABC):
     array_axes: Triple = (0, 1, 2)
     """Which of that array's axes, in the order of its metadata, are x, y and z."""
 
+    dtype: np.dtype = np.dtype(np.uint64)
+    """The type of `values`."""
+    fill: float = 0
+    """The value of absent chunks. Unless it is 0, `stored` covers the whole volume."""
+    frames: int = 1
+    """How many time points and channels there are to choose from."""
+    scales: tuple[tuple[float, ...], ...] = ()
+    """The voxel size of each scale in `unit`, finest first and this one among them; or none."""
+    warnings: tuple[str, ...] = ()
+    """What is probably not as the user means it."""
+    reading_bytes: int = 0
+    """The memory that a process needs for reading, besides the boxes that it asks for."""
+
     @abstractmethod
     def read(self, box: Box, layer: int = 0) -> np.ndarray:
         """The (x, y, z) labels of a box within `shape`, as unsigned integers in any memory order.
@@ -78,16 +91,35 @@ class Volume(ABC):
         Raises InputError where the values are not labels or the data is damaged.
         """
 
+    def values(self, box: Box, layer: int = 0) -> np.ndarray:
+        """As `read`, but of any type, scaled as the file says, and not checked to be labels."""
+        return self.read(box, layer)
+
     @abstractmethod
     def stored(self) -> Iterator[tuple[Box, str | None]]:
         """The boxes that hold data, found without reading voxels. Everything outside them is 0.
 
         Each has a stamp that changes when its content does, or None where the store cannot tell.
+        Once it has been run to its end, a listed chunk that is gone is an error to `read`, also in a `part`.
         """
 
     def part(self, box: Box) -> "Volume":
         """What to send to a worker that will read only within this box."""
         return self
+
+    def doubt_about(self, largest_label: int) -> str | None:
+        """A warning, if the values' type cannot tell labels this large from their neighbours."""
+        if self.dtype.kind != "f" or largest_label <= (exact := 2 ** (np.finfo(self.dtype).nmant + 1)):
+            return None
+        return (
+            f"its labels are stored as {self.dtype.name}, which may have changed or merged ids above "
+            f"{exact:,}, such as {largest_label}; save them as integers from their source"
+        )
+
+    @property
+    def whole_shape(self) -> Triple:
+        """The shape without `box`."""
+        return self.shape
 
     @property
     def bounds(self) -> Box:

@@ -8,7 +8,7 @@ import numpy as np
 
 from meshlod.annotations.properties import Properties
 from meshlod.errors import InputError
-from meshlod.sources.volumes.grid import Grid
+from meshlod.sources.volumes.grid import Grid, Vector
 from meshlod.sources.volumes.options import VolumeOptions
 from meshlod.sources.volumes.volume import Box, Triple
 
@@ -21,6 +21,8 @@ class Request(NamedTuple):
     """Takes the place of the file's own."""
     space: str = "stored"
     referential: str | None = None
+    raw: bool = False
+    """Whether the values may be other than labels."""
 
 
 class Voxels(ABC):
@@ -28,7 +30,11 @@ class Voxels(ABC):
 
     shape: Triple
     chunk: Triple | None = None
+    dtype: np.dtype
+    fill: float = 0
     layers: int = 1
+    frames: int = 1
+    require_chunks: bool = False
     array_location: str | None = None
     array_axes: Triple = (0, 1, 2)
     layout: str = ""
@@ -42,8 +48,16 @@ class Voxels(ABC):
     def stored(self, within: Box) -> Stored:
         """Boxes may reach beyond `within`, or lie outside it."""
 
+    def crop(self, box: Box) -> None:  # noqa: B027
+        """Promise that nothing outside this box will be read."""
+
     def part(self, box: Box) -> "Voxels":
         return self
+
+    @property
+    def chunk_bytes(self) -> int:
+        """The most that is decoded at once."""
+        return 0
 
 
 class Opened(NamedTuple):
@@ -53,6 +67,8 @@ class Opened(NamedTuple):
     properties: Mapping[int, Properties] = {}
     location: str | None = None
     """One name for a pair of files, whichever of the two was given."""
+    scales: Sequence[Vector] = ()
+    """The voxel size of each scale, as a multiple of the one that is opened."""
 
 
 def check_mip(mip: int, scales: int = 1) -> None:

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from meshlod.sources.volumes.chunked import box_at, places_in
+from meshlod.sources.volumes.cells import box_at, places_in
 from support.volumes import assert_refused, opened
 
 SAMPLES = {

@@ -50,6 +50,7 @@ def read_header(location: str, request: Request) -> Opened:
     slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
     if slope and math.isfinite(slope):
         voxels.scaling = slope, intercept if math.isfinite(intercept) else 0.0
+        voxels.dtype = voxels.dtype if voxels.scaling == (1, 0) else np.dtype(np.float64)
     return Opened(voxels, _grid(header, notes), notes, location=body.location)
 
 

@@ -72,7 +72,8 @@ class Raster(Voxels):
         """How many frames have their values side by side in each voxel."""
         if math.prod(sizes[min(axes) : max(axes) + 1]) != math.prod(self._sizes):
             raise InputError("another axis lies between its x, y and z, which is not read")
-        self._frames = math.prod(sizes) // math.prod(self._sizes)
+        self.dtype = data.dtype.newbyteorder("=")
+        self.frames = math.prod(sizes) // math.prod(self._sizes)
         self.shape, self.layout = triple(sizes[axis] for axis in axes), repr((data[1:], sizes, axes, frame))
         stamps = [file.stamp for file in (data.file, *beside)]
         self._stamp = None if None in stamps else "+".join(map(str, stamps))

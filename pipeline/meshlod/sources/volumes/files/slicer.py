@@ -47,7 +47,7 @@ def _segment(number: int, fields: Mapping[str, str]) -> Segment:
 class Layers(Raster):
     def number(self, segments: list[Segment], notes: list[str]) -> dict[int, Properties]:
         """Give each segment an id: its label value, or if an earlier one has that, one above all values."""
-        self.layers = self._frames
+        self.layers, self.frames = self.frames, 1
         self._ids: dict[tuple[int, int | None], int] = {}
         properties: dict[int, Properties] = {}
         spare = max(segment.value or 1 for segment in segments)
@@ -66,13 +66,15 @@ class Layers(Raster):
                         f"{described.label!r} has the id {id}, since another layer has its label {value}"
                     )
             self._ids[layer, value], properties[id] = id, described
+        if self.layers > 1 or (0, None) in self._ids:
+            self.dtype = np.min_scalar_type(max(self._ids.values()))
         return properties
 
     def values(self, box: Box, layer: int) -> np.ndarray:
         values = as_labels(super().values(box, layer))
         if self.layers == 1 and (0, None) not in self._ids:
             return values
-        labels = np.zeros_like(values, np.min_scalar_type(max(self._ids.values())))
+        labels = np.zeros_like(values, self.dtype)
         for value in np.unique(values[values != 0]).tolist():
             if not (id := self._ids.get((layer, value)) or self._ids.get((layer, None))):
                 raise InputError(f"layer {layer} holds the value {value}, which no segment of its header has")

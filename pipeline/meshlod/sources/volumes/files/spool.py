@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import zstandard
 
-from meshlod.errors import StorageError
 from meshlod.sources.volumes.cache import cached
+from meshlod.sources.volumes.tiles import no_room
 
 _PAGE = 1 << 16
 _NOMINAL_BYTES = 16 << 20
@@ -48,8 +48,7 @@ class Spool:
                 edges.append(edges[-1] + self._file.write(pack(page)))
                 self._file.flush()
             except OSError as error:
-                where = f"{tempfile.gettempdir()} (see TMPDIR)"
-                raise StorageError(f"cannot unpack a volume in {where}: {error.strerror}") from None
+                raise no_room(error) from None
         return edges
 
 

@@ -27,7 +27,7 @@ def read_header(location: str, request: Request) -> Opened:
     file = File.find(location)
     files = _slices(location) if not file and WILDCARD.search(location) else [file or File.at(location)]
     with open_tiff(files[0]) as tiff:
-        check_page(first := tiff.pages.first)
+        check_page(first := tiff.pages.first, request.raw)
         if len(files) == 1:
             voxels, notes = _stack(files[0], tiff, request.options.frame)
         elif len(tiff.pages) > 1:
@@ -89,15 +89,19 @@ def _stack(file: File, tiff: Any, frame: int | None) -> tuple[Voxels, list[str]]
     numbers = np.moveaxis(np.arange(math.prod(sizes)).reshape(sizes), depth, -1).reshape(-1, sizes[depth])[
         frame
     ]
+    voxels: Voxels
     if series.dataoffset is not None and (np.diff(numbers) == 1).all():
         # ImageJ describes only the first page of a large stack.
         start = series.dataoffset + int(numbers[0]) * first.nbytes
         data = Data(file, first.dtype.newbyteorder(tiff.byteorder), start)
-        return Raster(data, (*first.shape[::-1], len(numbers))), notes + passed
-    pages = [series[number] for number in numbers.tolist()]
-    if any(page is None for page in pages):
-        raise InputError(f"some of its pages are absent; {_SLICES_HINT}")
-    return Pages([Plane(file, page.offset) for page in pages], first), notes + passed
+        voxels = Raster(data, (*first.shape[::-1], len(numbers)))
+    else:
+        pages = [series[number] for number in numbers.tolist()]
+        if any(page is None for page in pages):
+            raise InputError(f"some of its pages are absent; {_SLICES_HINT}")
+        voxels = Pages([Plane(file, page.offset) for page in pages], first)
+    voxels.frames = math.prod(sizes) // sizes[depth]
+    return voxels, notes + passed
 
 
 def _grid(tiff: Any, given: str | None) -> Grid:

@@ -5,25 +5,24 @@ import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import tifffile
 
 from meshlod.errors import InputError, MeshlodError
-from meshlod.sources.volumes.cache import new_token
+from meshlod.sources.volumes.chunked import absent
 from meshlod.sources.volumes.files.file import File
-from meshlod.sources.volumes.files.raster import check_shape, read_span
-from meshlod.sources.volumes.files.spool import spool_for
+from meshlod.sources.volumes.files.raster import check_shape
+from meshlod.sources.volumes.gridded import Chunk, GriddedVoxels
 from meshlod.sources.volumes.labels import COLOUR, check_type
 from meshlod.sources.volumes.metadata import check_chunk_size
-from meshlod.sources.volumes.volume import Box
-from meshlod.sources.volumes.voxels import Stored, Voxels
+from meshlod.sources.volumes.volume import Box, Triple
+from meshlod.sources.volumes.voxels import Stored
 
 _LOSSY = ("JPEG", "OJPEG", "JPEG_LOSSY", "ALT_JPEG")
 _SIGNS_OF_LOSS = ("invalid page offset", "corrupted", "failed to reshape", "circular", "segments, got")
-_BAND_BYTES = 8 << 20
+_BAND_BYTES = 32 << 20
 
 
 class Plane(NamedTuple):
@@ -64,10 +63,10 @@ def open_tiff(file: File) -> Iterator[Any]:
         raise InputError(f"{file.name} is damaged, cut short or not a TIFF file: {complaints[0][:200]}")
 
 
-def check_page(page: Any) -> None:
+def check_page(page: Any, raw: bool = True) -> None:
     if page.samplesperpixel > 1:
         raise InputError(COLOUR)
-    if getattr(page.compression, "name", "") in _LOSSY:
+    if not raw and getattr(page.compression, "name", "") in _LOSSY:
         raise InputError("it is compressed as JPEG, which changes values, so it cannot hold labels")
     if page.dtype is None or page.imagedepth > 1:
         raise InputError("its pages have a type or a depth that is not read")
@@ -78,12 +77,12 @@ def check_page(page: Any) -> None:
     check_chunk_size((page.chunks[0], max(page.chunks[1], page.imagewidth)), page.dtype.itemsize)
 
 
-class Pages(Voxels):
+class Pages(GriddedVoxels):
     def __init__(self, planes: Sequence[Plane], first_page: Any) -> None:
-        self._planes, self._token, self._dtype = planes, new_token(), first_page.dtype
-        self.shape = first_page.imagewidth, first_page.imagelength, len(planes)
-        self.layout = repr((self._dtype, planes[0].offset))
-        check_shape(self.shape)
+        width, height = first_page.imagewidth, first_page.imagelength
+        check_shape(shape := (width, height, len(planes)))
+        super().__init__(shape, (width, height, 1), first_page.dtype)
+        self._planes, self.layout = planes, repr((self.dtype, planes[0].offset))
 
     def stored(self, within: Box) -> Stored:
         if (first := self._planes[0]).offset is not None:
@@ -92,17 +91,20 @@ class Pages(Voxels):
         for z, (file, _) in enumerate(self._planes):
             yield Box((0, 0, z), (*self.shape[:2], z + 1)), file.stamp and f"{file.name}-{file.stamp}"
 
-    def values(self, box: Box, layer: int) -> np.ndarray:
-        (x0, y0, z0), (x1, y1, z1), width = box.low, box.high, self.shape[0]
-        values, spool = np.empty(box.shape[::-1], self._dtype), spool_for(self._token)
-        for z in range(z0, z1):
-            read = partial(spool.read, z, partial(self._decoded, self._planes[z]))
-            values[z - z0] = read_span(read, self._dtype, y0 * width, (y1 - y0) * width).reshape(-1, width)[
-                :, x0:x1
-            ]
-        return values.T
+    def _load(self, place: Triple) -> Chunk:
+        return np.concatenate([band.T for _, band in self._bands(place)], axis=1).T
 
-    def _decoded(self, plane: Plane) -> Iterator[bytes]:
+    def _bands(self, place: Triple) -> Iterator[tuple[Box, np.ndarray]]:
+        held: list[np.ndarray] = []
+        top, bottom, z = 0, 0, place[2]
+        for rows in self._decoded(self._planes[z]):
+            held.append(rows)
+            bottom += len(rows)
+            if bottom == self.shape[1] or (bottom - top) * rows[0].nbytes >= _BAND_BYTES:
+                yield Box((0, top, z), (self.shape[0], bottom, z + 1)), np.concatenate(held)[None].T
+                held, top = [], bottom
+
+    def _decoded(self, plane: Plane) -> Iterator[np.ndarray]:
         width, height, _ = self.shape
         with open_tiff(plane.file) as tiff:
             if plane.offset is None and len(tiff.pages) != 1:
@@ -110,15 +112,17 @@ class Pages(Voxels):
             tiff.filehandle.seek(plane.offset or tiff.pages.first.offset)
             page = tifffile.TiffPage(tiff, index=0)
             check_page(page)
-            if (page.shape, page.dtype) != ((height, width), self._dtype):
+            if (page.shape, page.dtype) != ((height, width), self.dtype):
                 found = f"{page.imagewidth} x {page.imagelength} of {page.dtype}"
                 raise InputError(f"{plane.file.name} has a page of {found}, unlike the first slice")
             if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > plane.file.size:
                 raise InputError(f"{plane.file.name} is cut short")
-            yield from _bands(page)
+            if self.require_chunks and not all(page.databytecounts):
+                raise absent(f"{list(page.databytecounts).index(0)} of a page of {plane.file.name}")
+            yield from _rows(page)
 
 
-def _bands(page: Any) -> Iterator[bytes]:
+def _rows(page: Any) -> Iterator[np.ndarray]:
     """A page's rows, as many at a time as a strip or a tile has."""
     height, width = page.shape
     for segment, (_, _, y, x, _), (_, rows, columns, _) in page.segments(
@@ -129,4 +133,4 @@ def _bands(page: Any) -> Iterator[bytes]:
         if segment is not None:
             band[:, x : x + columns] = segment[0, : len(band), : width - x, 0]
         if x + columns >= width:
-            yield band.tobytes()
+            yield band

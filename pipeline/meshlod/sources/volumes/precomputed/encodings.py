@@ -1,6 +1,7 @@
 """From a chunk's bytes to its voxels."""
 
 import io
+import json
 import math
 from importlib import import_module
 from importlib.util import find_spec
@@ -8,24 +9,26 @@ from importlib.util import find_spec
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.sources.volumes.chunked import Chunk
+from meshlod.sources.volumes.gridded import Chunk
 from meshlod.sources.volumes.precomputed import isolated
 from meshlod.sources.volumes.precomputed.scale import Scale
 from meshlod.sources.volumes.volume import Triple
+from meshlod.sources.volumes.zarr.decoding import Codec
 from meshlod.storage.packing import GZIP_MAGIC, gunzip
 
 SUFFIXES = ("", ".gz", ".br", ".zstd", ".xz", ".bz2")
 """CloudVolume adds these on a disk, where a file has no Content-Encoding. The first that exists is read."""
 
 _OPTIONAL = ("compresso", "crackle")
-_FOR_IMAGES = ("jpeg", "png", "jxl", "fpzip", "kempressed", "zfpc")
+_PICTURES = ("jpeg", "png")
+_FOR_IMAGES = ("jpeg", "jxl", "fpzip", "kempressed", "zfpc")
 
 
-def check_encoding(encoding: str) -> None:
-    if encoding in _FOR_IMAGES:
+def check_encoding(encoding: str, raw: bool = False) -> None:
+    if encoding in _FOR_IMAGES and not raw:
         raise InputError(f"its chunks are {encoding}, so it is an intensity image, not a label volume")
-    if encoding not in ("raw", "compressed_segmentation", *_OPTIONAL):
-        raise InputError(f"its chunks have the unknown encoding {encoding[:40]!r}")
+    if encoding not in ("raw", "compressed_segmentation", *_PICTURES, *_OPTIONAL):
+        raise InputError(f"its chunks have the encoding {encoding[:40]!r}, which is not read")
     if encoding in _OPTIONAL and not find_spec(encoding):
         raise InputError(f"its {encoding} chunks need an extra: pip install 'meshlod[codecs]'")
 
@@ -45,11 +48,26 @@ def decode_chunk(name: str, data: bytes, shape: Triple, scale: Scale) -> Chunk:
         from meshlod.sources.volumes.precomputed.segmentation import SegmentationChunk
 
         return SegmentationChunk(name, data, shape, scale.block, scale.dtype)
+    if scale.encoding in _PICTURES:
+        return _picture_codec(shape, scale).decode(name, data)[..., 0]
     if scale.encoding != "raw":
         return _decode_optional(name, data, shape, scale)
     if len(data) != size:
         raise InputError(f"the chunk {name} has {len(data):,} bytes, where its voxels need {size:,}")
     return np.frombuffer(data, scale.dtype).reshape(shape, order="F")
+
+
+def _picture_codec(shape: Triple, scale: Scale) -> Codec:
+    one = {
+        "key": "0",
+        "size": shape,
+        "chunk_size": shape,
+        "resolution": (1, 1, 1),
+        "encoding": scale.encoding,
+    }
+    whole = {"type": "image", "data_type": scale.dtype.name, "num_channels": 1}
+    metadata = json.dumps({"multiscale_metadata": whole, "scale_metadata": one})
+    return Codec("neuroglancer_precomputed", metadata, "0/" + "_".join(f"0-{edge}" for edge in shape))
 
 
 def _unpacked(name: str, data: bytes, limit: int) -> bytes:

@@ -6,10 +6,10 @@ import numpy as np
 from meshlod.errors import InputError
 from meshlod.sources.volumes.grid import Grid, from_corner
 from meshlod.sources.volumes.labels import FORCE_HINT
-from meshlod.sources.volumes.metadata import read_json
+from meshlod.sources.volumes.metadata import Json, numbers, read_json
 from meshlod.sources.volumes.precomputed.encodings import check_encoding
 from meshlod.sources.volumes.precomputed.files import ChunkFiles
-from meshlod.sources.volumes.precomputed.scale import read_scale
+from meshlod.sources.volumes.precomputed.scale import Scale, read_scale
 from meshlod.sources.volumes.precomputed.shards import ChunkShards
 from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
 from meshlod.storage import open_relative, open_store
@@ -17,23 +17,33 @@ from meshlod.storage import open_relative, open_store
 
 def read_header(location: str, request: Request) -> Opened:
     store, options = open_store(location), request.options
-    info = read_json(store, "info") or read_json(store, "info.gz") or {}
+    info = read_json(store, name := "info") or read_json(store, name := "info.gz") or {}
     if "graph" in info and "data_dir" in info:
         raise InputError("it is a graphene volume, whose voxels are supervoxels: export a flat segmentation")
     scale = read_scale(info, options.mip)
-    check_encoding(scale.encoding)
+    check_encoding(scale.encoding, request.raw)
     choose_frame(options.frame)
-    if info.get("type") == "image" and scale.encoding == "raw" and not options.force_labels:
+    is_image = info.get("type") == "image" and scale.encoding in ("raw", "png")
+    if is_image and not (options.force_labels or request.raw):
         raise InputError(f"its info says that it is an intensity image; {FORCE_HINT}")
     folder = open_relative(store, scale.key)
     voxels = ChunkShards(folder, scale, scale.sharding) if scale.sharding else ChunkFiles(folder, scale)
-    if store.folder and not any(folder.entries(recursive=False)):
+    voxels.description = store.path(name)
+    voxels.decodes_parts = scale.encoding == "compressed_segmentation"
+    if store.folder and not any(folder.entries()):
         scales = enumerate(info["scales"])
         present = [str(mip) for mip, one in scales if any(open_relative(store, _key(one)).entries())]
         if present:
             raise InputError(f"scale {options.mip} has no chunks: choose --mip {' or '.join(present)}")
     affine = from_corner(scale.resolution, np.multiply(scale.offset, scale.resolution))
-    return Opened(voxels, Grid(affine, "nm", first_index=scale.offset))
+    return Opened(voxels, Grid(affine, "nm", first_index=scale.offset), scales=_scales(info, scale))
+
+
+def _scales(info: Json, own: Scale) -> list[np.ndarray]:
+    try:
+        return [np.divide(numbers(one.get("resolution"), ""), own.resolution) for one in info["scales"]]
+    except InputError:
+        return []
 
 
 def _key(scale: dict[str, object]) -> str:

@@ -4,20 +4,26 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
+import numpy as np
+
 from meshlod.errors import DatasetError, InputError
 from meshlod.precomputed.shard import ShardReader
 from meshlod.precomputed.sharding import Sharding
 from meshlod.sources.volumes.cache import cached
-from meshlod.sources.volumes.chunked import MOST_ASKED, Chunk, ChunkedVoxels, box_at, count_in, places_in
+from meshlod.sources.volumes.cells import box_at, count_in, places_in
+from meshlod.sources.volumes.chunked import MOST_ASKED, ChunkedVoxels, stamp_of
+from meshlod.sources.volumes.gridded import Chunk
 from meshlod.sources.volumes.precomputed.encodings import decode_chunk
 from meshlod.sources.volumes.precomputed.scale import Scale
-from meshlod.sources.volumes.volume import Box, Triple, triple
+from meshlod.sources.volumes.volume import Box, Triple
 from meshlod.storage import Entry, Store
 
 _INDEX_ROW_BYTES = 250
 
 
 class ChunkShards(ChunkedVoxels):
+    sharded = True
+
     def __init__(self, folder: Store, scale: Scale, sharding: Sharding) -> None:
         super().__init__(folder, scale.size, scale.chunk, scale.dtype)
         self._scale, self._sharding, self.layout = scale, sharding, repr(scale)
@@ -32,11 +38,11 @@ class ChunkShards(ChunkedVoxels):
     def _id(self, place: Triple) -> int:
         return sum((place[axis] >> bit & 1) << at for at, (axis, bit) in enumerate(self._bits))
 
-    def _place(self, id: int) -> Triple:
-        place = [0, 0, 0]
+    def _places_of(self, ids: list[int]) -> Iterator[Triple]:
+        numbers, places = np.array(ids, np.uint64), np.zeros((3, len(ids)), np.uint64)
         for at, (axis, bit) in enumerate(self._bits):
-            place[axis] |= (id >> at & 1) << bit
-        return triple(place)
+            places[axis] |= (numbers >> at & 1) << bit
+        return zip(*places.tolist(), strict=True)
 
     @contextmanager
     def _reading(self, entry: Entry) -> Iterator[ShardReader]:
@@ -49,10 +55,13 @@ class ChunkShards(ChunkedVoxels):
                 str(error).replace("the manifest", "a chunk").replace("segment", "chunk")
             ) from None
 
-    def _load(self, place: Triple) -> Chunk | None:
+    def _file_of(self, place: Triple) -> str:
+        return self._sharding.file_name(self._sharding.locate(self._id(place))[0])
+
+    def _decoded(self, place: Triple) -> Chunk | None:
         shard, minishard = self._sharding.locate(id := self._id(place))
         name = self._sharding.file_name(shard)
-        if not (entry := cached((self._token, name), lambda: self._stat(name), lambda _: 0)):
+        if not (entry := self._shard(name)):
             return None
         with self._reading(entry) as reader:
             key = self._token, name, minishard
@@ -91,9 +100,10 @@ class ChunkShards(ChunkedVoxels):
         needed = self._minishards(within)
         if needed is not None and shard not in needed:
             return []
+        stamp_of(entry)
         with self._reading(entry) as reader:
             minishards = [one for one in reader.minishards() if needed is None or one in needed[shard]]
             ids = [(id, minishard) for minishard in minishards for id in reader.index(minishard)]
         if ids and self._sharding.locate(ids[0][0]) != (shard, ids[0][1]):
             raise InputError(f"{entry.name} was not written with the sharding that the info describes")
-        return [self._place(id) for id, _ in ids]
+        return self._places_of([id for id, _ in ids])

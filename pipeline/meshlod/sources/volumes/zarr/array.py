@@ -126,10 +126,10 @@ def _dtype(name: Any, chunk: Shape) -> np.dtype:
 def _fill(value: Any, dtype: np.dtype) -> float:
     if not value or value == "NaN" or value != value:
         return 0
-    largest = np.iinfo(dtype).max if dtype.kind in "iu" else 2**53
-    if not isinstance(value, int | float) or not 0 < value <= largest or value % 1:
+    least, largest = (np.iinfo(dtype).min, np.iinfo(dtype).max) if dtype.kind in "iu" else (-1e38, 1e38)
+    if not isinstance(value, int | float) or not least <= value <= largest:
         raise InputError(f"its absent chunks hold {str(value)[:40]}, which is not a label")
-    return int(value)
+    return value if value % 1 else int(value)
 
 
 def _separator(value: Any) -> str:

@@ -8,13 +8,17 @@ import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.sources.volumes.cache import cached
-from meshlod.sources.volumes.chunked import MOST_ASKED, Chunk, ChunkedVoxels, box_at, count_in, places_in
+from meshlod.sources.volumes.cells import box_at, count_in, places_in
+from meshlod.sources.volumes.chunked import MOST_ASKED, ChunkedVoxels, stamp_of
+from meshlod.sources.volumes.gridded import Chunk
 from meshlod.sources.volumes.volume import Box, Triple, triple
 from meshlod.sources.volumes.voxels import choose_frame
 from meshlod.sources.volumes.zarr.array import Array, Shards
 from meshlod.storage import Entry, Store
 
 _ABSENT = 2**64 - 1
+_INDEX_PATTERNS = str.maketrans({axis: f"(?P<{axis}>0|[1-9][0-9]{{0,12}})" for axis in "xyz"})
+_DESCRIPTIONS = {"zarr": ".zarray", "zarr3": "zarr.json", "n5": "attributes.json"}
 
 
 def voxels_of(
@@ -28,7 +32,9 @@ def voxels_of(
     for size in reversed(others):
         rest, index = divmod(rest, size)
         fixed.append(index)
-    return ArrayChunks(folder, array, triple(map(names.index, "xyz")), fixed[::-1]), notes
+    voxels = ArrayChunks(folder, array, triple(map(names.index, "xyz")), fixed[::-1])
+    voxels.frames = math.prod(others)
+    return voxels, notes
 
 
 class ArrayChunks(ChunkedVoxels):
@@ -42,14 +48,16 @@ class ArrayChunks(ChunkedVoxels):
         self.array_location = folder.url
         counts = self._spatial(self._file_chunks)
         self._file_voxels = triple(edge * count for edge, count in zip(self.chunk, counts, strict=True))
-        self.layout = repr((array, axes, fixed))
+        self.layout, self.sharded = repr((array, axes, fixed)), bool(array.shards)
+        self.description = folder.path(_DESCRIPTIONS[array.codec.driver])
+        self._pattern = re.compile(re.escape(self._name("xyz")).translate(_INDEX_PATTERNS))
 
     def _spatial(self, values: Sequence[int]) -> Triple:
         return triple(values[axis] for axis in self.array_axes)
 
-    def _name(self, file: Triple) -> str:
+    def _name(self, file: Iterable[object]) -> str:
         spans = zip(self._fixed, self._array.chunk, self._file_chunks, strict=True)
-        indices = [index // (edge * chunks) for index, edge, chunks in spans]
+        indices: list[object] = [index // (edge * chunks) for index, edge, chunks in spans]
         for axis, index in zip(self.array_axes, file, strict=True):
             indices[axis] = index
         return self._array.prefix + self._array.separator.join(map(str, indices))
@@ -59,7 +67,10 @@ class ArrayChunks(ChunkedVoxels):
         others = tuple(index for axis, index in enumerate(indices) if axis not in self.array_axes)
         return np.moveaxis(values, self.array_axes, (0, 1, 2))[(slice(None),) * 3 + others]
 
-    def _load(self, place: Triple) -> Chunk | None:
+    def _file_of(self, place: Triple) -> str:
+        return self._name(np.floor_divide(place, self._spatial(self._file_chunks)).tolist())
+
+    def _decoded(self, place: Triple) -> Chunk | None:
         if self._array.shards:
             name, data = self._from_shard(place, self._array.shards)
         else:
@@ -67,14 +78,14 @@ class ArrayChunks(ChunkedVoxels):
         if data is None:
             return None
         values = self._array.codec.decode(name, data)
-        return np.array(self._frame(values, np.mod(self._fixed, self._array.chunk)), order="F")
+        return _owned(self._frame(values, np.mod(self._fixed, self._array.chunk)), values)
 
     def _from_shard(self, place: Triple, shards: Shards) -> tuple[str, bytes | None]:
         file, inner = np.divmod(place, self._spatial(shards.shape))
         name = self._name(triple(file))
 
         def read_index() -> np.ndarray | None:
-            return self._index(entry, shards) if (entry := self._stat(name)) else None
+            return self._index(entry, shards) if (entry := self._shard(name)) else None
 
         index = cached((self._token, name), read_index, lambda _: shards.index_bytes)
         start, size = (_ABSENT, 0) if index is None else index[triple(inner)].tolist()
@@ -98,14 +109,18 @@ class ArrayChunks(ChunkedVoxels):
         return list(map(self._name, places_in(box, cell))) if count_in(box, cell) <= MOST_ASKED else None
 
     def _places(self, entry: Entry, within: Box) -> Iterable[Triple]:
-        words = re.split("[./]", entry.name.removeprefix(self._array.prefix))
-        if len(words) != len(self._fixed) or not all(re.fullmatch("[0-9]{1,13}", word) for word in words):
+        if not (found := self._pattern.fullmatch(entry.name)):
             return []
-        if self._name(file := self._spatial(list(map(int, words)))) != entry.name:
-            return []
+        file = int(found["x"]), int(found["y"]), int(found["z"])
         if not (shards := self._array.shards):
             return [file]
         if not box_at(file, self._file_voxels, self.shape).overlap(within):
             return []
+        stamp_of(entry)
         present = np.argwhere(self._index(entry, shards)[..., 0] != _ABSENT)
-        return (present + np.multiply(file, self._spatial(shards.shape))).tolist()
+        return zip(*(present + np.multiply(file, self._spatial(shards.shape))).T.tolist(), strict=True)
+
+
+def _owned(frame: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """With x running fastest, and without keeping the chunk's other frames in memory."""
+    return np.asfortranarray(frame) if frame.size == values.size else np.array(frame, order="F")

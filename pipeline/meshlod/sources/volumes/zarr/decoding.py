@@ -34,11 +34,12 @@ class Codec(NamedTuple):
                 raise InputError(f"the chunk {name} is damaged: {_cause(error)}") from None
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=10)
 def _one_chunk(codec: Codec) -> Any:
     import tensorstore
 
-    spec = {"driver": codec.driver, "kvstore": "memory://", "metadata": json.loads(codec.metadata)}
+    spec, metadata = {"driver": codec.driver, "kvstore": "memory://"}, json.loads(codec.metadata)
+    spec |= metadata if "scale_metadata" in metadata else {"metadata": metadata}
     try:
         return tensorstore.open(spec, create=True).result()
     except (ValueError, OverflowError) as error:

@@ -1,6 +1,6 @@
 """The groups and arrays of a container, and finding the one that is meant."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from meshlod.errors import InputError
@@ -10,6 +10,7 @@ from meshlod.storage.store import stays_inside
 
 _DEEPEST = 4
 _MOST_SHOWN = 8
+_MOST_SCALES = 32
 
 
 class Node(NamedTuple):
@@ -86,6 +87,14 @@ def only_one(names: Sequence[str], what: str) -> str:
         shown = ", ".join(name[:80] for name in names[:_MOST_SHOWN]) + ", ..." * (len(names) > _MOST_SHOWN)
         raise InputError(f"it holds several {what}, so add one of these to its path: {shown}")
     return names[0]
+
+
+def all_scales(group: Node, read_node: Callable[[Store], Node]) -> Iterator[Node]:
+    """The arrays `s0`, `s1` and so on."""
+    for mip in range(_MOST_SCALES):
+        if not (node := read_node(below(group.store, f"s{mip}"))).array:
+            return
+        yield node
 
 
 def scale_of(group: Node, mip: int, read_node: Callable[[Store], Node]) -> Node | None:

@@ -6,14 +6,21 @@ from typing import Any
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.sources.volumes.grid import Grid, from_corner
+from meshlod.sources.volumes.grid import Grid, from_corner, relative_sizes
 from meshlod.sources.volumes.lengths import common_unit
 from meshlod.sources.volumes.metadata import Json, member, numbers
 from meshlod.sources.volumes.voxels import Opened, Request, check_mip
 from meshlod.sources.volumes.zarr.array import n5_array
 from meshlod.sources.volumes.zarr.axes import axis_names, per_axis, units_of
 from meshlod.sources.volumes.zarr.chunks import voxels_of
-from meshlod.sources.volumes.zarr.groups import Node, attributes_above, n5_node, only_volume, scale_of
+from meshlod.sources.volumes.zarr.groups import (
+    Node,
+    all_scales,
+    attributes_above,
+    n5_node,
+    only_volume,
+    scale_of,
+)
 from meshlod.storage import open_store
 
 _FOLDERS_UP = 6
@@ -27,10 +34,17 @@ def read_header(location: str, request: Request) -> Opened:
         notes.append(f"{node.store.url[len(location) + 1 :]} is meshed")
     if node.array:
         check_mip(mip)
+        opened = _open(node, request)
     elif scale := scale_of(node, mip, n5_node):
-        node = scale
+        opened, grids = _open(scale, request), (_open(one, request).grid for one in all_scales(node, n5_node))
+        opened = opened._replace(scales=relative_sizes(opened.grid, grids))
     else:
         raise InputError("it is a pyramid without the array s0: give an array's path")
+    return opened._replace(notes=[*notes, *opened.notes])
+
+
+def _open(node: Node, request: Request) -> Opened:
+    notes = []
     array, attributes = n5_array(node.attributes), _inherited(node)
     rank = len(array.shape)
     names = axis_names(attributes.get("axes"))

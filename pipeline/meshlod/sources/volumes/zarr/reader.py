@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.sources.volumes.grid import Grid, from_centre, from_corner
+from meshlod.sources.volumes.grid import Grid, from_centre, from_corner, relative_sizes
 from meshlod.sources.volumes.lengths import common_unit
 from meshlod.sources.volumes.metadata import Json, member, numbers, objects
 from meshlod.sources.volumes.voxels import Opened, Request, check_mip
@@ -15,6 +15,7 @@ from meshlod.sources.volumes.zarr.axes import axis_names, per_axis, units_of
 from meshlod.sources.volumes.zarr.chunks import voxels_of
 from meshlod.sources.volumes.zarr.groups import (
     Node,
+    all_scales,
     attributes_above,
     below,
     only_one,
@@ -27,9 +28,10 @@ from meshlod.storage import open_store
 
 def read_header(location: str, request: Request) -> Opened:
     root = zarr_node(open_store(location))
-    node = _labels_in(root)
+    find = (lambda node: node) if request.raw and ome.pyramid_of(root.ome) else _labels_in
+    node = find(root)
     if not (node.array or ome.pyramid_of(node.ome) or zarr_node(below(node.store, "s0")).array):
-        node = _labels_in(only_volume(node, zarr_node))
+        node = find(only_volume(node, zarr_node))
     opened = _open(node, request)
     if node is root:
         return opened
@@ -66,7 +68,9 @@ def _open(node: Node, request: Request) -> Opened:
         return _open_scale(node, pyramid, datasets[mip], request)
     if not (scale := scale_of(node, mip, zarr_node)):
         raise InputError(f"{node.name} is listed as a label image, but is missing")
-    return _open_plain(scale, request)
+    opened = _open_plain(scale, request)
+    grids = (_open_plain(one, request).grid for one in all_scales(node, zarr_node))
+    return opened._replace(scales=relative_sizes(opened.grid, grids))
 
 
 def _array(node: Node) -> Array:
@@ -82,7 +86,10 @@ def _open_scale(group: Node, pyramid: Json, dataset: Json, request: Request) -> 
     if "coordinateTransformations" not in dataset and (plain := _own_grid(node, names, request.unit)).sized:
         grid = plain
     voxels, passed = voxels_of(node.store, array, names, request.options.frame)
-    return Opened(voxels, grid, notes + passed, ome.label_properties(group.ome))
+    scales = relative_sizes(
+        grid, (ome.placement(pyramid, one, len(names), request.unit)[1] for one in pyramid["datasets"])
+    )
+    return Opened(voxels, grid, notes + passed, ome.label_properties(group.ome), scales=scales)
 
 
 def _open_plain(node: Node, request: Request) -> Opened:
