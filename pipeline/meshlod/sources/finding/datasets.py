@@ -16,7 +16,7 @@ from meshlod.storage import Entry, Store, open_relative
 
 Info = dict[str, Any]
 
-VOLUME = "a volume, which is meshed only when it is named as a SOURCE"
+VOLUME = "a volume, which is meshed only when it is named as a SOURCE, or with --masks"
 _DATASET = "a multi-resolution dataset, which is read only when it is named as a SOURCE"
 
 

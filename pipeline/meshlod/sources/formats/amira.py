@@ -17,11 +17,11 @@ from meshlod.sources.formats.names import stem
 from meshlod.sources.formats.reading import Shape, SourceFile
 from meshlod.sources.formats.steps import step_shapes
 from meshlod.sources.surfacing.regions import submesh
+from meshlod.units import unit_spelled
 
 _HEADER = re.compile(rb"(?i)\s*#\s*HyperSurface\s+(?:\S+\s+)??(ASCII|BINARY)(-LITTLE-ENDIAN)?")
 _COUNT = rb"(?<![\w\"])%s[ \t]+(\d{1,18})[ \t]*(?:\r?\n|\Z)"
 _PARAMETER_WORD = re.compile(rb'"[^"\n]*"|[{}\n,]|[^\s{},"]+')
-_UNITS = {"nm": "nm", "um": "um", "µm": "um", "μm": "um", "micrometer": "um", "micron": "um", "mm": "mm"}
 _OUTSIDE = "exterior"
 
 
@@ -48,7 +48,7 @@ def read(file: SourceFile) -> list[Shape]:
             regions.setdefault(name, []).append(side)
     body.finish()
 
-    shapes = []
+    shapes, unit = [], unit_spelled("".join(parameters.get(("parameters", "units", "coordinates"), [])))
     for name, patches in regions.items():
         shape = Shape(
             submesh(vertices, np.concatenate(patches)),
@@ -56,7 +56,7 @@ def read(file: SourceFile) -> list[Shape]:
             label=name,
             strings=colors.get(name.lower(), {}),
             tiled=len(regions) > 1,
-            unit=_UNITS.get("".join(parameters.get(("parameters", "units", "coordinates"), []))),
+            unit=unit if unit in ("nm", "um", "mm") else None,
         )
         shapes.append(shape)
     if not shapes:

@@ -1,6 +1,7 @@
 """Open a label volume of any format. A format's module is imported only when it is needed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -33,7 +34,7 @@ def open_volume(
 
     With `raw`, an image is opened too, to be read by `Volume.values`.
     """
-    address, request = normalize(location), Request(options, unit, space, referential, raw)
+    address, request = normalize(location), _request(options, unit, space, referential, raw)
     try:
         if (kind := volume_format(address)) is None:
             raise InputError("it does not exist, or is not a label volume in any format that meshlod reads")
@@ -56,7 +57,8 @@ def array_volume(
 ) -> Volume:
     """`array` is indexed x, y, z. The (3, 4) `affine` gives voxel centres; without one, a corner is at 0."""
     check_mip(options.mip)
-    frame, _ = choose_frame(options.frame, channels=array.shape[3] if array.ndim == 4 else 1)
+    request = _request(options, unit)
+    frame, _ = choose_frame(request.options.frame, channels=array.shape[3] if array.ndim == 4 else 1)
     voxels = ArrayVoxels(array[..., frame] if array.ndim == 4 and array.shape[3] else array)
     voxels.frames = array.shape[3] if array.ndim == 4 else 1
     if affine is not None:
@@ -65,4 +67,16 @@ def array_volume(
         matrix = from_corner(np.broadcast_to(1 if voxel_size is None else voxel_size, 3))
     else:
         raise InputError("an array needs a voxel_size or an affine, such as voxel_size=(8, 8, 40), unit='nm'")
-    return LabelVolume("the array", Opened(voxels, Grid(matrix, None)), Request(options, unit))
+    return LabelVolume("the array", Opened(voxels, Grid(matrix, None)), request)
+
+
+def _request(
+    options: VolumeOptions,
+    unit: str | None,
+    space: str = "stored",
+    referential: str | None = None,
+    raw: bool = False,
+) -> Request:
+    if getattr(options, "masks", False) and options.frame is None:
+        options = replace(options, frame=0)  # Each frame is a mask, so none is passed over.
+    return Request(options, unit, space, referential, raw or getattr(options, "threshold", None) is not None)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.sources.volumes.lengths import NANOMETRES, SPELLED_OUT
 from meshlod.sources.volumes.volume import Triple
+from meshlod.units import NANOMETRES, SPELLED_OUT
 
 Vector = Sequence[float] | np.ndarray
 
@@ -25,6 +25,8 @@ class Grid(NamedTuple):
     """What the format calls the first voxel, and so where `box` counts from."""
     space: str | None = None
     axes: str | None = None
+    placed_anew: str | None = None
+    """As `Volume.placed_anew`."""
 
     @property
     def steps(self) -> np.ndarray:

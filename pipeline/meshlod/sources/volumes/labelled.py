@@ -39,7 +39,9 @@ class LabelVolume(Volume):
         steps = np.linalg.norm(self.affine[:, :3], axis=0)
         self.scales = tuple(tuple((steps * factors).tolist()) for factors in opened.scales)
         self.reading_bytes = CACHE_BYTES + _COPIES_IN_DECODING * voxels.chunk_bytes
-        self.warnings = () if request.raw else _fill_warnings(voxels.fill)
+        is_meant = request.raw or voxels.fill == getattr(options, "background", 0)
+        self.warnings = () if is_meant else _fill_warnings(voxels.fill)
+        self.placed_anew = grid.placed_anew
         voxels.require_chunks = options.require_chunks
         voxels.crop(self._box)
 
@@ -52,7 +54,9 @@ class LabelVolume(Volume):
         return values.astype(values.dtype.newbyteorder("="), copy=False)
 
     def read(self, box: Box, layer: int = 0) -> np.ndarray:
-        values = self.values(box, layer)
+        return self.as_labels(self.values(box, layer))
+
+    def as_labels(self, values: np.ndarray) -> np.ndarray:
         labels = as_labels(values)
         if not self._trusted:
             refuse_intensities(labels, values.dtype)

@@ -9,7 +9,7 @@ ROUNDING = 0.05
 
 
 COLOUR = "it is a colour image, not a label volume"
-FORCE_HINT = "if it does hold labels, add --force-labels"
+FORCE_HINT = "if it does hold labels, add --force-labels, and otherwise --threshold T"
 
 _SAMPLED_PLANES = 5
 _LEAST_PAIRS = 300
@@ -71,7 +71,8 @@ def _rounded(values: np.ndarray) -> np.ndarray:
     if (off := np.abs(values - whole)).max() > ROUNDING:
         raise InputError(
             f"it holds the value {values.flat[off.argmax()]:.7g}, which is not a whole number: it is an "
-            "intensity image, or its labels were interpolated (resample labels by nearest neighbour)"
+            "intensity image (see --threshold), or its labels were interpolated (resample labels by nearest "
+            "neighbour)"
         )
     return whole.astype(np.min_scalar_type(int(largest)))
 

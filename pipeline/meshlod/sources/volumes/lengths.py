@@ -1,41 +1,20 @@
 """Units of length, in the many spellings that files use."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
 from meshlod.errors import InputError
+from meshlod.units import NANOMETRES, unit_spelled
 
-NANOMETRES = {"pm": 1e-3, "angstrom": 0.1, "nm": 1.0, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9, "in": 2.54e7}
-SPELLED_OUT = {
-    "pm": "picometres",
-    "angstrom": "angstroms",
-    "nm": "nanometres",
-    "um": "micrometres",
-    "mm": "millimetres",
-    "cm": "centimetres",
-    "m": "metres",
-    "in": "inches",
-}
-_SPELLINGS = {name.removesuffix("s"): unit for unit, name in SPELLED_OUT.items()} | {
-    "micron": "um",
-    "μm": "um",
-    "\\u00b5m": "um",
-    "a": "angstrom",
-    "inch": "in",
-}
 _NO_UNIT = ("", "pixel", "px", "voxel", "unknown", "none", "???")
 
 
 def unit_named(name: object) -> str | None:
     """None where the file gives no unit."""
-    letters = unicodedata.normalize("NFKD", str(name)).casefold().strip(' "')
-    word = re.sub("[\u0300-\u036f]", "", letters).removesuffix("s").replace("meter", "metre")
-    if word in _NO_UNIT:
+    if str(name).casefold().strip(' "').removesuffix("s") in _NO_UNIT:
         return None
-    if (unit := _SPELLINGS.get(word, word)) not in NANOMETRES:
+    if (unit := unit_spelled(name)) is None:
         raise InputError(f"its unit {str(name)[:40]!r} is not a known length: give --voxel-size and --unit")
     return unit
 

@@ -81,6 +81,8 @@ class Volume(ABC):
     """The voxel size of each scale in `unit`, finest first and this one among them; or none."""
     warnings: tuple[str, ...] = ()
     """What is probably not as the user means it."""
+    placed_anew: str | None = None
+    """What decides the place or the unit here, but was not applied in datasets of mesher version 1."""
     reading_bytes: int = 0
     """The memory that a process needs for reading, besides the boxes that it asks for."""
 
@@ -106,6 +108,10 @@ class Volume(ABC):
     def part(self, box: Box) -> "Volume":
         """What to send to a worker that will read only within this box."""
         return self
+
+    def as_labels(self, values: np.ndarray) -> np.ndarray:
+        """What `read` makes of `values`."""
+        return values
 
     def doubt_about(self, largest_label: int) -> str | None:
         """A warning, if the values' type cannot tell labels this large from their neighbours."""
