@@ -1,7 +1,7 @@
 """Check a pyramid against its source."""
 
 from meshlod import build_pyramid
-from meshlod.pyramid import levels, pieces
+from meshlod.pyramid import levels, welding
 from meshlod.pyramid.options import PyramidOptions
 from support.oracle import assert_viewer_rules, decode, hausdorff, open_edges
 
@@ -24,7 +24,7 @@ def assert_promises(source, **options):
     return decoded
 
 
-def use_small_pieces(monkeypatch, triangles):
+def use_small_tiles(monkeypatch, triangles):
     """Make a small mesh go the way of a large one."""
-    monkeypatch.setattr(pieces, "PIECE_TRIANGLES", triangles)
+    monkeypatch.setattr(welding, "TILE_TRIANGLES", triangles)
     monkeypatch.setattr(levels, "GROUP_TRIANGLES", triangles)

@@ -63,7 +63,7 @@ def choose_grid(
         # The margin lets one cell hold the mesh after the origin has been rounded.
         size = 1.002 * extent
         if count > 1.5 * cell_triangles:
-            size = _size_for_count(sizes, size, cell_triangles)
+            size = size_for_count(sizes, size, cell_triangles)
         # Thin parts need a few lattice steps across.
         size = min(size, top * sizes.typical_height / 4)
         largest = top * longest_step
@@ -110,7 +110,7 @@ def _float32(value: float) -> float:
     return float(np.float32(value))
 
 
-def _size_for_count(sizes: Sizes, size: float, wanted: int) -> float:
+def size_for_count(sizes: Sizes, size: float, wanted: int) -> float:
     """The cell size at which a triangle shares its cell with about `wanted` others."""
     points, every = sizes.points - sizes.low, sizes.triangles / len(sizes.points)
     extent = size

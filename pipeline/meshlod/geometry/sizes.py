@@ -1,4 +1,4 @@
-"""A summary of a mesh's sizes, from which its grid is chosen. The summaries of its pieces can be added up."""
+"""A summary of a mesh's sizes, from which its grid is chosen. The summaries of its tiles can be added up."""
 
 import math
 from collections.abc import Sequence
@@ -56,11 +56,11 @@ def sizes_of(mesh: Mesh, every: int) -> Sizes:
     return Sizes(*bounds(mesh.vertices), len(mesh.faces), *sums, corners, heights, points)
 
 
-def add_sizes(pieces: Sequence[Sizes]) -> Sizes:
-    if len(pieces) == 1:
-        return pieces[0]
+def add_sizes(tiles: Sequence[Sizes]) -> Sizes:
+    if len(tiles) == 1:
+        return tiles[0]
     low, high, triangles, squared_edges, area, area_lengths, corners, heights, points = zip(
-        *pieces, strict=True
+        *tiles, strict=True
     )
     return Sizes(
         np.min(low, axis=0),

@@ -1,10 +1,10 @@
-"""The steps that simplify level 0 as far as `max_error` allows. Each piece finds its own share to keep."""
+"""The steps that simplify level 0 as far as `max_error` allows. Each tile finds its own share to keep."""
 
 import numpy as np
 
 from meshlod.geometry.measure.tree import Tree
 from meshlod.pyramid.executor import Stage, step
-from meshlod.pyramid.operations import Drafted, Source, draft_source
+from meshlod.pyramid.operations import Drafted, SourceTile, draft_source
 
 _FIRST_SHARE = 0.3
 _ATTEMPTS = 6
@@ -13,7 +13,7 @@ _QUANTILE, _HEADROOM = 0.95, 2.4
 
 
 @step(Stage.DECIMATE)
-def draft_within(source: Source, budget: float) -> Drafted:
+def draft_within(source: SourceTile, budget: float) -> Drafted:
     """Search for the share of triangles at which the draft's typical error suits `budget`."""
     share, too_few, enough = _FIRST_SHARE, 0.0, 1.0
     best = None

@@ -13,12 +13,12 @@ from meshlod.precomputed.draco import self_test
 from meshlod.pyramid.assembly import Pyramid, assemble
 from meshlod.pyramid.executor import Executor, Handle, Inline
 from meshlod.pyramid.finest import simplified_level, welded_level
-from meshlod.pyramid.levels import Stall, coarsen
+from meshlod.pyramid.levels import Stall, TiledLevel, coarsen
 from meshlod.pyramid.notes import error_notes, one_level_notes, twin_notes
 from meshlod.pyramid.options import MAX_LEVELS, PyramidOptions
-from meshlod.pyramid.storing import cut_and_encode, rims_for
+from meshlod.pyramid.storing import StoredLevel, cut_and_encode, rims_for
 
-_FEWEST_TRIANGLES, _FEWEST_IN_SOURCE = 400, 700
+_FEWEST_TRIANGLES, FEWEST_IN_SOURCE = 400, 700
 """A level with fewer is the last. It takes about a kilobyte, so the request for another would cost more."""
 
 
@@ -37,27 +37,40 @@ def run_pyramid(
     `source_slack` is how much farther level 0 may move it, by rims and rounding together.
     `keep_borders` leaves open borders exact at every level, for regions that must go on tiling a surface.
     """
-    level, plan = welded_level(executor, mesh, options, source_error, source_slack, keep_borders)
+    level, facts = welded_level(executor, mesh, options, source_error, source_slack, keep_borders)
     if options.max_error is not None:
-        level = simplified_level(executor, level, plan, options)
+        level = simplified_level(executor, level, facts, options)
     # A source that was simplified before it came has no triangles that tell the size of its details.
-    grain = 0.0 if source_error else plan.sizes.mean_length
-    stored = [cut_and_encode(executor, level, rims_for(level, grain, None, source_slack))]
-    notes = twin_notes(plan) + error_notes(stored[0].outline.error, options)
-    while len(stored) < (options.levels or MAX_LEVELS):
+    grain = 0.0 if source_error else facts.sizes.mean_length
+    rims = rims_for(level.grid, 0, level.error, grain, source_slack=source_slack)
+    stored = [cut_and_encode(executor, level, rims)]
+    notes = twin_notes(facts) + error_notes(stored[0].outline.error, options)
+    coarser, stall = store_coarser(executor, level, stored[0].outline.triangles, options, grain)
+    if stall and not coarser:
+        notes += one_level_notes(stall, level.total_triangles, facts, keep_borders)
+    stored += coarser
+    outlines, fragments = tuple(one.outline for one in stored), [one.fragments for one in stored]
+    return executor.start(assemble, level.grid, outlines, fragments, facts.sizes.triangles, tuple(notes))
+
+
+def store_coarser(
+    executor: Executor, level: TiledLevel, triangles: int, options: PyramidOptions, grain: float
+) -> tuple[list[StoredLevel], Stall | None]:
+    """All the levels above one that is stored with so many `triangles`, and what kept them from going on."""
+    stored: list[StoredLevel] = []
+    while level.lod + 1 < (options.levels or MAX_LEVELS):
         # Draco needs fewer bytes for a source's regular triangles than for simplified ones.
-        fewest = _FEWEST_TRIANGLES if level.reference.trees else _FEWEST_IN_SOURCE
+        fewest = _FEWEST_TRIANGLES if level.reference.trees else FEWEST_IN_SOURCE
         if options.levels is None and level.total_triangles < fewest:
             break
         coarser = coarsen(executor, level, required=options.levels is not None)
         if isinstance(coarser, Stall):
-            if level.lod == 0:
-                notes += one_level_notes(coarser, level.total_triangles, plan, keep_borders)
-            break
+            return stored, coarser
         level = coarser
-        stored.append(cut_and_encode(executor, level, rims_for(level, grain, stored[-1].outline)))
-    outlines, fragments = tuple(one.outline for one in stored), [one.fragments for one in stored]
-    return executor.start(assemble, level.grid, outlines, fragments, plan.sizes.triangles, tuple(notes))
+        rims = rims_for(level.grid, level.lod, level.error, grain, triangles / level.total_triangles)
+        stored.append(cut_and_encode(executor, level, rims))
+        triangles = stored[-1].outline.triangles
+    return stored, None
 
 
 def pyramid_of(

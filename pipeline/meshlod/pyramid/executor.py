@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 class Stage(StrEnum):
     """The headings under which a build reports its time."""
 
+    GATHER = "gather"
     WELD = "weld"
     DECIMATE = "decimate"
     MEASURE = "measure"

@@ -9,9 +9,9 @@ import numpy as np
 from meshlod.geometry.grid import Grid
 from meshlod.pyramid import operations
 from meshlod.pyramid.executor import Executor, Handle, last_use
-from meshlod.pyramid.operations import Drafted, Source
-from meshlod.pyramid.pieces import Piece
+from meshlod.pyramid.operations import Drafted, Sample, SourceTile
 from meshlod.pyramid.reference import Reference
+from meshlod.pyramid.welding import LevelTile
 
 _SHARE = 0.22
 """The decimator aims to keep this share of the finer level's triangles."""
@@ -21,12 +21,12 @@ _QUANTILE, _HEADROOM = 0.95, 3.0
 """A level's error budget is three times the distance from the level that 95% of the source lies within."""
 _GROWTH = 1.5
 """A level's error budget is at least this many times the finer level's error."""
-_WORTHWHILE_SHARE = 0.6
+WORTHWHILE_SHARE = 0.6
 """A level that keeps more of the finer one's triangles costs the viewer more than it saves."""
 _NEARLY_EXACT = 0.1
 """A level is nearly exact if its budget is below this share of the source's typical edge."""
 GROUP_TRIANGLES = 200_000
-"""Pieces are joined up to this size before they are decimated again, which frees the seams between them."""
+"""Tiles are joined up to this size before they are decimated again, which frees the seams between them."""
 
 
 class Stall(Enum):
@@ -39,14 +39,14 @@ class Stall(Enum):
 
 
 @dataclass(frozen=True, slots=True)
-class Level:
-    """One level in pieces, each of which stands for the piece of `reference` with the same index."""
+class TiledLevel:
+    """One level in tiles, each of which stands for the tile of `reference` with the same index."""
 
     lod: int
     grid: Grid
-    pieces: list[Handle[Piece]]
+    tiles: list[Handle[LevelTile]]
     triangles: list[int]
-    """Of each piece."""
+    """Of each tile."""
     reference: Reference
     error: float
     """The distance to the reference, in nanometres."""
@@ -56,30 +56,43 @@ class Level:
         return sum(self.triangles)
 
 
-def coarsen(executor: Executor, finer: Level, required: bool) -> Level | Stall:
+def coarsen(executor: Executor, finer: TiledLevel, required: bool) -> TiledLevel | Stall:
     """The next level, which uses up `finer`. One that would save too little is made only if `required`."""
     drafts, reference = _decimate(executor, finer)
     samples = executor.fetch(drafts, Drafted.sample)
-    most = np.inf if required else _WORTHWHILE_SHARE * finer.total_triangles
+    most = np.inf if required else WORTHWHILE_SHARE * finer.total_triangles
     if sum(sample.triangles for sample in samples) > most:
         return Stall.NO_COLLAPSES
     grid, lod = finer.grid, finer.lod + 1
+    for least, budget in budgets(samples, grid, lod, finer.error):
+        level = repaired_level(executor, drafts, reference, grid, lod, least, budget)
+        if level.total_triangles <= most:
+            if not finer.reference.trees:
+                reference.offer_stand_in(executor, level.tiles, level.triangles, level.error)
+            return level
+    return Stall.TOO_FAR
+
+
+def budgets(samples: list[Sample], grid: Grid, lod: int, finer_error: float) -> Iterator[tuple[float, float]]:
+    """A low guess at a level's error and a budget for it, each time larger, until one serves."""
     distances = np.concatenate([[0.0], *(sample.distances for sample in samples)])
     distances.sort()
     step = grid.longest_step(lod)
-    budget = max(_HEADROOM * distances[int(_QUANTILE * len(distances))], _GROWTH * finer.error, step)
+    budget = max(_HEADROOM * distances[int(_QUANTILE * len(distances))], _GROWTH * finer_error, step)
     while True:
-        least = min(max(distances[-1], finer.error, step), budget)
-        level = repaired_level(executor, drafts, reference, grid, lod, float(least), float(budget))
-        if level.total_triangles <= most:
-            if not finer.reference.trees:
-                reference.offer_stand_in(executor, level.pieces, level.triangles, level.error)
-            return level
+        yield float(min(max(distances[-1], finer_error, step), budget)), float(budget)
         # Thin parts or islands took back what was saved. Under a larger budget they can go.
         extent = (grid.high - grid.low).max()
         budget = max(2.5 * budget, extent / 4096)
         if budget > extent / 4:
-            return Stall.TOO_FAR
+            return
+
+
+def share_to_keep(triangles: int, merged: int) -> float:
+    """Of the `merged` triangles that are left of a source once its flat regions are merged."""
+    share = _SHARE * triangles / merged
+    # Where merging flats is enough by itself, the level is exact.
+    return 1.0 if share >= 1 else min(share, _SHARE_OF_MERGED)
 
 
 def repaired_level(
@@ -90,38 +103,36 @@ def repaired_level(
     lod: int,
     least: float,
     budget: float,
-) -> Level:
+) -> TiledLevel:
     """Snap the drafts, and hold them to within `budget` of the reference. `least` guesses the error low."""
     # In a nearly exact level of flat faces, the only flaws are narrow ones that sparse samples would miss.
     grain = 0.0 if budget < _NEARLY_EXACT * reference.grain < np.inf else reference.grain
-    pieces = [
-        executor.start(operations.repair_piece, draft, tree, grid, lod, least, budget, grain)
+    tiles = [
+        executor.start(operations.repair_tile, draft, tree, grid, lod, least, budget, grain)
         for draft, tree in zip(drafts, reference.trees, strict=True)
     ]
-    measured = executor.fetch(pieces, Piece.measures)
-    triangles, error = [piece.triangles for piece in measured], max(piece.error for piece in measured)
-    return Level(lod, grid, pieces, triangles, reference, error)
+    measured = executor.fetch(tiles, LevelTile.measures)
+    triangles, error = [tile.triangles for tile in measured], max(tile.error for tile in measured)
+    return TiledLevel(lod, grid, tiles, triangles, reference, error)
 
 
-def _decimate(executor: Executor, finer: Level) -> tuple[list[Handle[Drafted]], Reference]:
-    """Drafts of the next level's pieces, and what to measure them against."""
+def _decimate(executor: Executor, finer: TiledLevel) -> tuple[list[Handle[Drafted]], Reference]:
+    """Drafts of the next level's tiles, and what to measure them against."""
     if finer.reference.trees:
         runs = list(group_consecutive(finer.triangles, GROUP_TRIANGLES))
         reference = finer.reference.joined(executor, runs)
         drafts = [
-            executor.start(operations.draft_pieces, last_use(finer.pieces[run]), tree, finer.lod, _SHARE)
+            executor.start(operations.draft_tiles, last_use(finer.tiles[run]), tree, finer.lod, _SHARE)
             for run, tree in zip(runs, reference.trees, strict=True)
         ]
         return drafts, reference
     # The finer level is the source itself.
-    sources = [executor.start(operations.merge_source, piece) for piece in last_use(finer.pieces)]
+    sources = [executor.start(operations.merge_source, tile) for tile in last_use(finer.tiles)]
     trees = [executor.start(operations.tree_of_source, source) for source in sources]
-    sizes = executor.fetch(sources, Source.size)
+    sizes = executor.fetch(sources, SourceTile.size)
     merged = [size.triangles for size in sizes]
     grain = min(finer.reference.grain, *(size.grain for size in sizes))
-    share = _SHARE * finer.total_triangles / sum(merged)
-    # Where merging flats is enough by itself, the level is exact.
-    share = 1.0 if share >= 1 else min(share, _SHARE_OF_MERGED)
+    share = share_to_keep(finer.total_triangles, sum(merged))
     drafts = [executor.start(operations.draft_source, source, share) for source in last_use(sources)]
     return drafts, Reference(trees, merged, grain, finer.reference.error)
 

@@ -1,4 +1,4 @@
-"""The steps that simplify a level's pieces, each a function that can run in another process.
+"""The steps that simplify a level's tiles, each a function that can run in another process.
 
 Their results stay on the workers, and the driver fetches only the small summaries that it decides by.
 """
@@ -25,7 +25,7 @@ from meshlod.geometry.sizes import grain_of, median_edge
 from meshlod.geometry.weld import weld
 from meshlod.mesh import Mesh
 from meshlod.pyramid.executor import Stage, step
-from meshlod.pyramid.pieces import Piece
+from meshlod.pyramid.welding import LevelTile
 
 
 class SourceSize(NamedTuple):
@@ -33,8 +33,8 @@ class SourceSize(NamedTuple):
     grain: float
 
 
-class Source(NamedTuple):
-    """A piece of the source with its flat regions merged, in Z-order."""
+class SourceTile(NamedTuple):
+    """A tile of the source with its flat regions merged, in Z-order."""
 
     tree: Tree
     keys: np.ndarray
@@ -61,21 +61,21 @@ class Drafted(NamedTuple):
 
 
 @step(Stage.DECIMATE)
-def merge_source(piece: Piece) -> Source:
+def merge_source(tile: LevelTile) -> SourceTile:
     """The surface that coarse levels are made from and measured against."""
-    merged, keys = sort_mesh(merge_flats(piece.mesh))
+    merged, keys = sort_mesh(merge_flats(tile.mesh))
     # Where little was merged, each triangle still tells the size of the details around it.
-    grain = grain_of(piece.mesh) if len(keys) < 0.98 * len(piece.mesh.faces) else np.inf
-    return Source(build_tree(merged, keys), keys, piece.held, grain)
+    grain = grain_of(tile.mesh) if len(keys) < 0.98 * len(tile.mesh.faces) else np.inf
+    return SourceTile(build_tree(merged, keys), keys, tile.held, grain)
 
 
-def tree_of_source(source: Source) -> Tree:
+def tree_of_source(source: SourceTile) -> Tree:
     return source.tree
 
 
 @step(Stage.MEASURE)
-def tree_of_level(piece: Piece) -> Tree:
-    return build_tree(*sort_mesh(piece.snapped))
+def tree_of_level(tile: LevelTile) -> Tree:
+    return build_tree(*sort_mesh(tile.snapped))
 
 
 @step(Stage.MEASURE)
@@ -88,17 +88,17 @@ def join_references(trees: list[Tree]) -> Tree:
 
 
 @step(Stage.DECIMATE)
-def draft_source(source: Source, share: float) -> Drafted:
+def draft_source(source: SourceTile, share: float) -> Drafted:
     return _draft(source.tree, source.keys, source.held, source.tree, share)
 
 
 @step(Stage.DECIMATE)
-def draft_pieces(finer: list[Piece], reference: Tree, lod: int, share: float) -> Drafted:
-    """Decimate some of the finer level's pieces as one."""
-    mesh = Mesh.concatenate([piece.mesh for piece in finer])
+def draft_tiles(finer: list[LevelTile], reference: Tree, lod: int, share: float) -> Drafted:
+    """Decimate some of the finer level's tiles as one."""
+    mesh = Mesh.concatenate([tile.mesh for tile in finer])
     # The blocks follow the Z-order curve. Moving it keeps one level's seams off the next one's.
     mesh, keys = sort_mesh(weld(mesh) if len(finer) > 1 else mesh, shift=0.382 * lod % 1)
-    held = np.concatenate([piece.held for piece in finer])
+    held = np.concatenate([tile.held for tile in finer])
     return _draft(build_tree(mesh, keys), keys, held, reference, share)
 
 
@@ -117,9 +117,9 @@ def _draft(fine: Tree, keys: np.ndarray, held: np.ndarray, reference: Tree, shar
 
 
 @step(Stage.MEASURE)
-def repair_piece(
+def repair_tile(
     drafted: Drafted, reference: Tree, grid: Grid, lod: int, least: float, budget: float, grain: float
-) -> Piece:
+) -> LevelTile:
     draft = drafted.draft
     repaired = repair(draft, reference, sparse_lattice(grid, lod, budget), least, budget, grain)
-    return Piece(*repaired, draft.fine.vertices[draft.forest.held[: len(draft.fine.vertices)]])
+    return LevelTile(*repaired, draft.fine.vertices[draft.forest.held[: len(draft.fine.vertices)]])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from meshlod.errors import ConfigError
 from meshlod.option import option
+from meshlod.units import NANOMETRES, OFFERED, unit_spelled
 
 PYRAMID_VERSION = 2
 """Raised whenever the same input and settings would give other bytes."""
@@ -15,11 +16,13 @@ MAX_TRIANGLES = 500_000_000
 
 MAX_LEVELS = 24
 
+TILE_TRIANGLES = 400_000
+"""A large mesh is worked on in compact tiles of about this size."""
+
 _BYTES_PER_TRIANGLE, _BYTES_IN_FLIGHT, _TRIANGLES_IN_FLIGHT = 135, 70, 16_000_000
 """Peak memory, fitted to smooth meshes, which need most. Every triangle costs the first figure. Those in
-the pieces being worked on, which are at most the third figure, cost the second as well."""
+the tiles being worked on, which are at most the third figure, cost the second as well."""
 
-_NANOMETRES = {"nm": 1.0, "um": 1e3, "\u00b5m": 1e3, "\u03bcm": 1e3, "mm": 1e6, "m": 1e9}
 _LENGTH = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?) *([^\W\d]*)")
 
 
@@ -76,10 +79,11 @@ def _standard_length(key: str, given: object, voxels: bool) -> str:
     match = _LENGTH.fullmatch(str(given).strip().lower())
     if match and not match[2]:
         raise ConfigError(f"{key} needs a unit ({units}): write {match[1]}nm if you mean nanometres")
+    unit = unit_spelled(match[2]) if match else None
     in_voxels = bool(voxels and match and match[2] in ("voxel", "voxels"))
-    if not match or not (in_voxels or match[2] in _NANOMETRES):
+    if not match or not (in_voxels or unit in OFFERED):
         raise ConfigError(f"{key} must be a number with its unit ({units}), such as 40nm, not {given!r}")
-    amount = float(match[1]) * (1 if in_voxels else _NANOMETRES[match[2]])
+    amount = float(match[1]) * (1 if in_voxels else NANOMETRES[str(unit)])
     if not 0 < amount < math.inf:
         raise ConfigError(f"{key} must be a length above 0, not {given!r}")
     return f"{amount:.12g}{'voxel' if in_voxels else 'nm'}"

@@ -1,6 +1,7 @@
 """Cut a level into the octree's nodes, and encode each node with Draco."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from meshlod.geometry.creases import Scales
@@ -10,10 +11,10 @@ from meshlod.geometry.rims import add_rims
 from meshlod.mesh import Mesh
 from meshlod.precomputed.draco import encode_fragment
 from meshlod.pyramid.executor import Executor, Handle, Stage, step
-from meshlod.pyramid.levels import Level, group_consecutive
-from meshlod.pyramid.pieces import Piece
+from meshlod.pyramid.levels import TiledLevel, group_consecutive
+from meshlod.pyramid.welding import LevelTile
 
-_BATCH_TRIANGLES = 250_000
+BATCH_TRIANGLES = 250_000
 _DEFERRED_BATCHES = 24
 """No later level depends on encoding, so this many batches of a level wait to fill workers' idle time."""
 RIM_SLACK = 0.005
@@ -36,7 +37,7 @@ class Rims(NamedTuple):
 
 
 class Outline(NamedTuple):
-    """What the manifest needs to know of a level, or of one piece of it."""
+    """What the manifest needs to know of a level, or of one tile of it."""
 
     octants: dict[int, int]
     """By a node's Z-order key, a bit for each of its octants that holds triangles."""
@@ -56,66 +57,81 @@ class StoredLevel(NamedTuple):
 
 
 def rims_for(
-    level: Level, grain: float, finer: Outline | None, source_slack: float | None = None
+    grid: Grid, lod: int, error: float, grain: float, shrinkage: float = 1, source_slack: float | None = None
 ) -> Rims | None:
-    """None for a level 0 that is the source as it was given, which must keep its own triangles."""
-    if finer is None and not level.error:
+    """None for a level 0 that is the source as it was given, which must keep its own triangles.
+
+    The finer level has `shrinkage` times as many triangles.
+    """
+    if not lod and not error:
         return None
-    growth = _MOST_GROWTH if finer is None else _WITH_RIMS * finer.triangles / level.total_triangles - 1
-    slack = max(RIM_SLACK * level.error, level.grid.longest_step(level.lod) / 10)
-    error = max(level.error, level.grid.longest_step(level.lod))
-    scales = Scales(error, error / _CLOSE_UP if finer is None else error, grain)
+    growth = _WITH_RIMS * shrinkage - 1 if lod else _MOST_GROWTH
+    step = grid.longest_step(lod)
+    slack, error = max(RIM_SLACK * error, step / 10), max(error, step)
+    scales = Scales(error, error if lod else error / _CLOSE_UP, grain)
     return Rims(scales, slack if source_slack is None else source_slack / 2, growth)
 
 
-def cut_and_encode(executor: Executor, level: Level, rims: Rims | None) -> StoredLevel:
-    """Wait for the cutting, and start the encoding. Pieces can share a node, so batches are runs of nodes."""
-    cuts = [executor.start(cut_piece, piece, level.grid, level.lod, rims) for piece in level.pieces]
+def cut_and_encode(executor: Executor, level: TiledLevel, rims: Rims | None) -> StoredLevel:
+    """Wait for the cutting, and start the encoding. Tiles can share a node, so batches are runs of nodes."""
+    cuts = [executor.start(cut_tile, tile, level.grid, level.lod, rims) for tile in level.tiles]
     outlines = executor.fetch(cuts, outline_of)
-    octants: dict[int, int] = defaultdict(int)
-    triangles: Counter[int] = Counter()
-    pieces_in: dict[int, set[int]] = defaultdict(set)
+    octants, triangles, moved = join_outlines(outlines)
+    tiles_in: dict[int, set[int]] = defaultdict(set)
     for index, outline in enumerate(outlines):
-        for node, occupied in outline.octants.items():
-            octants[node] |= occupied
-            triangles[node] += outline.node_triangles[node]
-            pieces_in[node].add(index)
+        for node in outline.octants:
+            tiles_in[node].add(index)
     nodes = sorted(octants)
-    batches = [nodes[run] for run in group_consecutive([triangles[node] for node in nodes], _BATCH_TRIANGLES)]
+    batches = [nodes[run] for run in group_consecutive([triangles[node] for node in nodes], BATCH_TRIANGLES)]
     fragments = []
     for number, batch in enumerate(batches):
-        needed = [cuts[index] for index in sorted(set().union(*(pieces_in[node] for node in batch)))]
+        needed = [cuts[index] for index in sorted(set().union(*(tiles_in[node] for node in batch)))]
         urgent = len(batches) - number > _DEFERRED_BATCHES
         fragments.append(executor.start(encode_nodes, needed, batch[0], batch[-1], urgent=urgent))
-    error = level.error + level.reference.error + max(outline.error for outline in outlines)
-    return StoredLevel(Outline(dict(octants), dict(triangles), error), fragments)
+    return StoredLevel(Outline(octants, triangles, level.error + level.reference.error + moved), fragments)
+
+
+def join_outlines(outlines: list[Outline]) -> Outline:
+    """The outline of a level, from those of its tiles."""
+    if len(outlines) == 1:
+        return outlines[0]
+    octants: dict[int, int] = defaultdict(int)
+    triangles: Counter[int] = Counter()
+    for outline in outlines:
+        triangles.update(outline.node_triangles)
+        for node, occupied in outline.octants.items():
+            octants[node] |= occupied
+    return Outline(dict(octants), dict(triangles), max(outline.error for outline in outlines))
 
 
 @step(Stage.CUT)
-def cut_piece(piece: Piece, grid: Grid, lod: int, rims: Rims | None) -> Cut:
+def cut_tile(tile: LevelTile, grid: Grid, lod: int, rims: Rims | None) -> Cut:
     if rims is None:
-        return cut(piece.snapped, grid, lod)
-    most = int(rims.growth * len(piece.snapped.faces))
-    mesh, moved = add_rims(piece.snapped, rims.scales, grid.longest_step(lod), rims.slack, most)
+        return cut(tile.snapped, grid, lod)
+    most = int(rims.growth * len(tile.snapped.faces))
+    mesh, moved = add_rims(tile.snapped, rims.scales, grid.longest_step(lod), rims.slack, most)
     fragments, displacement = cut(mesh, grid, lod)
     return Cut(fragments, displacement + moved)
 
 
-def outline_of(piece: Cut) -> Outline:
+def outline_of(tile: Cut) -> Outline:
     return Outline(
-        octants={fragment.node: fragment.octants for fragment in piece.fragments},
-        node_triangles={fragment.node: len(fragment.mesh.faces) for fragment in piece.fragments},
-        error=piece.displacement,
+        octants={fragment.node: fragment.octants for fragment in tile.fragments},
+        node_triangles={fragment.node: len(fragment.mesh.faces) for fragment in tile.fragments},
+        error=tile.displacement,
     )
 
 
 @step(Stage.ENCODE)
-def encode_nodes(pieces: list[Cut], first: int, last: int) -> dict[int, bytes]:
-    """Encode the nodes whose keys run from `first` to `last`, each from its triangles in all pieces."""
+def encode_nodes(tiles: list[Cut], first: int, last: int) -> dict[int, bytes]:
+    """Encode the nodes whose keys run from `first` to `last`, each from its triangles in all tiles."""
+    fragments = (fragment for tile in tiles for fragment in tile.fragments)
+    return encode_shares((one.node, one.mesh) for one in fragments if first <= one.node <= last)
+
+
+def encode_shares(shares_of_nodes: Iterable[tuple[int, Mesh]]) -> dict[int, bytes]:
     meshes: dict[int, list[Mesh]] = defaultdict(list)
-    for piece in pieces:
-        for fragment in piece.fragments:
-            if first <= fragment.node <= last:
-                meshes[fragment.node].append(fragment.mesh)
+    for node, share in shares_of_nodes:
+        meshes[node].append(share)
     joined = {node: Mesh.concatenate(shares) for node, shares in meshes.items()}
     return {node: encode_fragment(mesh.vertices, mesh.faces) for node, mesh in joined.items()}

@@ -56,7 +56,7 @@ class DaskExecutor:
         try:
             return call(self)
         finally:
-            # An error's traceback would keep them, and so the mesh's pieces on the workers.
+            # An error's traceback would keep them, and so the mesh's tiles on the workers.
             for future in list(self._futures):
                 future.release()
 

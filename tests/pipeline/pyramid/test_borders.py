@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from meshlod import InputError, Mesh, build_pyramid
 from support.awkward import moved, sheet, soup
 from support.oracle import decode, hausdorff, open_edges
-from support.promises import assert_promises, use_small_pieces
+from support.promises import assert_promises, use_small_tiles
 from support.shapes import blob, sphere
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -54,8 +54,8 @@ def test_a_sheets_outline_stays_within_each_levels_error():
         assert abs(from_the_edge).max() <= level.scale
 
 
-def test_an_open_mesh_in_pieces_gets_shorter_borders_and_no_cracks(monkeypatch):
-    use_small_pieces(monkeypatch, 1500)
+def test_an_open_mesh_in_tiles_gets_shorter_borders_and_no_cracks(monkeypatch):
+    use_small_tiles(monkeypatch, 1500)
     source = sheet(60, height=3)
     levels = assert_promises(source, levels=4)
     assert len(open_edges(levels[1].lattice)) < 0.8 * len(open_edges(levels[0].lattice))
@@ -132,10 +132,10 @@ def test_a_tolerance_that_swallows_the_mesh_is_refused():
         built(ribbon(20), weld_tolerance="1mm")
 
 
-def test_a_seam_between_pieces_stays_closed_where_sheets_nearly_coincide(monkeypatch):
+def test_a_seam_between_tiles_stays_closed_where_sheets_nearly_coincide(monkeypatch):
     rng, ball = np.random.default_rng(0), blob(3)
     sheets = [Mesh(ball.vertices + rng.normal(0, 12, ball.vertices.shape), ball.faces) for _ in range(4)]
-    use_small_pieces(monkeypatch, 700)
+    use_small_tiles(monkeypatch, 700)
     pyramid = built(Mesh.concatenate(sheets), levels=3)
     assert [len(open_edges(level.lattice)) for level in decode(pyramid)] == [0, 0, 0]
     assert not pyramid.notes

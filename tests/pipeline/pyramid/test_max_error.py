@@ -5,7 +5,7 @@ import pytest
 from meshlod import InputError, build_pyramid
 from support.awkward import SHAPES, voxels
 from support.oracle import hausdorff
-from support.promises import assert_promises, use_small_pieces
+from support.promises import assert_promises, use_small_tiles
 from support.shapes import blob
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -31,8 +31,8 @@ def test_the_error_is_used_and_a_larger_one_stores_less():
     assert hausdorff(source, finest.world) > 20
 
 
-def test_a_mesh_in_pieces_stays_closed(monkeypatch):
-    use_small_pieces(monkeypatch, 1500)
+def test_a_mesh_in_tiles_stays_closed(monkeypatch):
+    use_small_tiles(monkeypatch, 1500)
     assert_promises(blob(4), max_error="25nm", cell_triangles=300, levels=3)
 
 

@@ -12,7 +12,7 @@ from meshlod.pyramid.driver import build_pyramid, pyramid_of
 from meshlod.pyramid.options import PyramidOptions
 from support.awkward import SHAPES, moved, soup, tangle, voxels
 from support.oracle import decode, hausdorff
-from support.promises import assert_promises, use_small_pieces
+from support.promises import assert_promises, use_small_tiles
 from support.shapes import blob
 from support.voxels import meshes_of, random_labels
 
@@ -37,8 +37,8 @@ def test_random_shapes_with_random_settings(seed):
 
 
 @pytest.mark.parametrize("name", ["blob", "voxels", "whiskers", "wavy sheet", "tangle"])
-def test_a_mesh_in_many_pieces_and_blocks(name, monkeypatch):
-    use_small_pieces(monkeypatch, 200 if name == "tangle" else 1500)
+def test_a_mesh_in_many_tiles_and_blocks(name, monkeypatch):
+    use_small_tiles(monkeypatch, 200 if name == "tangle" else 1500)
     monkeypatch.setattr(decimate, "BLOCK_TRIANGLES", 700)
     assert len(assert_promises(SHAPES[name](), cell_triangles=500, levels=4)) == 4
 
@@ -46,7 +46,7 @@ def test_a_mesh_in_many_pieces_and_blocks(name, monkeypatch):
 @pytest.mark.parametrize("name", ["blob", "voxels", "whiskers"])
 def test_level_1_stands_in_for_a_source_too_large_to_join(name, monkeypatch):
     source, joined, join = SHAPES[name](), [], pyramid_steps.join_trees
-    use_small_pieces(monkeypatch, 1500)
+    use_small_tiles(monkeypatch, 1500)
     monkeypatch.setattr(pyramid_reference, "MOST_JOINED", 2000)
     monkeypatch.setattr(pyramid_steps, "join_trees", lambda trees: joined.append(join(trees)) or joined[-1])
     levels = assert_promises(source, cell_triangles=500, levels=4)
@@ -63,16 +63,16 @@ def test_scales_are_the_error_and_not_just_above_it(name):
         assert 0.7 * level.scale < hausdorff(source, level.world) <= 1.1 * level.scale
 
 
-def test_a_soup_in_pieces_gives_the_bytes_of_the_indexed_mesh(monkeypatch):
-    use_small_pieces(monkeypatch, 1500)
+def test_a_soup_in_tiles_gives_the_bytes_of_the_indexed_mesh(monkeypatch):
+    use_small_tiles(monkeypatch, 1500)
     indexed, loose = blob(4), soup(blob(4))
     assert (
         build_pyramid(loose.vertices, loose.faces).data == build_pyramid(indexed.vertices, indexed.faces).data
     )
 
 
-def test_a_piece_that_holds_only_collapsed_triangles_is_kept(monkeypatch):
-    use_small_pieces(monkeypatch, 100)
+def test_a_tile_that_holds_only_collapsed_triangles_is_kept(monkeypatch):
+    use_small_tiles(monkeypatch, 100)
     steps = np.arange(400)
     line = Mesh(np.outer(np.arange(401), [10.0, 0, 0]) + 2000, np.stack([steps, steps, steps + 1], axis=1))
     assert_promises(Mesh.concatenate([blob(2), line]))

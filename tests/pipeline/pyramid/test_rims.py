@@ -9,7 +9,7 @@ from meshlod.pyramid.driver import pyramid_of
 from meshlod.pyramid.options import PyramidOptions
 from support.awkward import box, moved, rod
 from support.oracle import decode, hausdorff, open_edges
-from support.promises import assert_promises, use_small_pieces
+from support.promises import assert_promises, use_small_tiles
 from support.shapes import sphere
 from support.voxels import meshes_of
 
@@ -46,8 +46,8 @@ def test_a_box_looks_flat_at_its_coarse_levels(turn, bits):
     assert max(share_shaded_wrong(level) for level in levels[1:]) < 0.15
 
 
-def test_a_box_in_pieces_gets_rims_and_stays_closed(monkeypatch):
-    use_small_pieces(monkeypatch, 4000)
+def test_a_box_in_tiles_gets_rims_and_stays_closed(monkeypatch):
+    use_small_tiles(monkeypatch, 4000)
     assert share_shaded_wrong(assert_promises(fine_box(), levels=2)[1]) < 0.15
 
 

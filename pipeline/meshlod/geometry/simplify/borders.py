@@ -13,7 +13,7 @@ class Border(NamedTuple):
     on_border: np.ndarray
     """(n,) whether each vertex is on an open edge."""
     held: np.ndarray
-    """(n,) whether it must stay exactly where it is, as where another piece or segment meets it."""
+    """(n,) whether it must stay exactly where it is, as where another tile or segment meets it."""
     edges: np.ndarray
     """(k, 3) int32: the two ends of each open edge that can change, and the third corner of its triangle."""
 

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 from meshlod.mesh import Mesh
 from meshlod.precomputed.manifest import Manifest
-from meshlod.pyramid.options import memory_needed
+from meshlod.pyramid.options import TILE_TRIANGLES, memory_needed
 from meshlod.storage.extents import Extent
 
-TILE_TRIANGLES = 400_000
 WHOLE_TRIANGLES = 1_200_000
-"""A level of up to this many is finished in one step. No fragment may have more."""
+"""A level of up to this many is finished in one step. A fragment may have twice as many."""
 
 
 class Tile(NamedTuple):

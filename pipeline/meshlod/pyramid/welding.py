@@ -1,6 +1,6 @@
-"""The steps that turn a source into welded pieces on one grid. Each can run in another process.
+"""The steps that turn a source into welded tiles on one grid. Each can run in another process.
 
-Only dividing needs the whole mesh. The pieces are welded side by side and never with each other, since the
+Only dividing needs the whole mesh. The tiles are welded side by side and never with each other, since the
 points that they share are equal bit for bit.
 """
 
@@ -17,16 +17,16 @@ from meshlod.geometry.twins import find_twins, weld_within
 from meshlod.geometry.weld import compact, find_border, first_equal, weld
 from meshlod.mesh import Mesh
 from meshlod.pyramid.executor import Stage, step
-from meshlod.pyramid.options import MAX_TRIANGLES, PyramidOptions
+from meshlod.pyramid.options import MAX_TRIANGLES, TILE_TRIANGLES, PyramidOptions
 
-PIECE_TRIANGLES = 400_000
+NO_SURFACE = "the mesh has no surface: every triangle has two corners at the same point"
 _LONGEST, _SHORTEST = 1e30, 1e-25
 """Nanometres. Float32 must hold every position, and a millionth of the mesh's extent."""
 _NO_POINTS, _NO_FLAGS = np.empty((0, 3)), np.empty(0, np.bool_)
 
 
-class Piece(NamedTuple):
-    """A part of one level. Positions are counted from the grid's origin."""
+class LevelTile(NamedTuple):
+    """A tile of one level. Positions are counted from the grid's origin."""
 
     mesh: Mesh
     """What the next level is made from."""
@@ -46,7 +46,7 @@ class Measures(NamedTuple):
 
 
 class Division(NamedTuple):
-    pieces: int
+    tiles: int
     triangles: int
     moved: float
     """The farthest that the weld tolerance moved a point, in nanometres."""
@@ -55,7 +55,7 @@ class Division(NamedTuple):
 class Divided(NamedTuple):
     mesh: Mesh
     rows: list[np.ndarray] | None
-    """The rows of `mesh.faces` in each piece, or None if the mesh stays whole."""
+    """The rows of `mesh.faces` in each tile, or None if the mesh stays whole."""
     moved: float
 
     def division(self) -> Division:
@@ -63,13 +63,13 @@ class Divided(NamedTuple):
 
 
 class Census(NamedTuple):
-    """What the whole mesh needs to know of a welded piece."""
+    """What the whole mesh needs to know of a welded tile."""
 
     sizes: Sizes | None
     """None if welding left nothing."""
     has_surface: bool
     border: np.ndarray
-    """(k, 3) the points on its border. Those that another piece has too are seams, and no open border."""
+    """(k, 3) the points on its border. Those that another tile has too are seams, and no open border."""
     has_twin: np.ndarray
     """(k,) whether each of them has another very close by."""
     twin_gap: float
@@ -81,23 +81,23 @@ class Welded(NamedTuple):
     census: Census
 
 
-class Plan(NamedTuple):
+class SourceFacts(NamedTuple):
     """What the driver knows of the source."""
 
     grid: Grid
     sizes: Sizes
     triangles: list[int]
-    """Of each piece."""
+    """Of each tile."""
     border_points: int
     twins: int
     """The border points that have another very close by."""
     twin_gap: float
 
 
-class Layout(NamedTuple):
-    plan: Plan
+class TileLayout(NamedTuple):
+    facts: SourceFacts
     seams: list[np.ndarray]
-    """For each piece, the (k, 3) points that it shares with another."""
+    """For each tile, the (k, 3) points that it shares with another."""
 
 
 @step(Stage.WELD)
@@ -107,18 +107,18 @@ def divide_source(mesh: Mesh, tolerance: float | None) -> Divided:
         raise InputError(f"{len(mesh.faces):,} triangles are more than the limit of {MAX_TRIANGLES:,}")
     moved = 0.0
     if tolerance is not None:
-        # Before dividing, because two points that are to be joined could end up in different pieces.
+        # Before dividing, because two points that are to be joined could end up in different tiles.
         mesh, moved = weld_within(weld(mesh, strays=True), tolerance)
         if moved and not len(mesh.faces):
             raise InputError(f"weld_tolerance {tolerance:g} nm is so large that it leaves no triangle")
-    if len(mesh.faces) <= 1.5 * PIECE_TRIANGLES:
+    if len(mesh.faces) <= 1.5 * TILE_TRIANGLES:
         return Divided(mesh, None, moved)
     mesh = Mesh(mesh.vertices, np.require(mesh.faces, np.int32, ("C", "W", "A")))
-    return Divided(mesh, divide(mesh, PIECE_TRIANGLES), moved)
+    return Divided(mesh, divide(mesh, TILE_TRIANGLES), moved)
 
 
 @step(Stage.WELD)
-def take_piece(divided: Divided, index: int) -> Mesh:
+def take_tile(divided: Divided, index: int) -> Mesh:
     """A step of its own, so that the whole mesh can stay on one worker."""
     if divided.rows is None:
         return divided.mesh
@@ -126,12 +126,11 @@ def take_piece(divided: Divided, index: int) -> Mesh:
 
 
 @step(Stage.WELD)
-def weld_piece(piece: Mesh, division: Division, options: PyramidOptions, keep_borders: bool) -> Welded:
-    mesh = weld(piece, strays=True)
+def weld_tile(tile: Mesh, division: Division, options: PyramidOptions, keep_borders: bool) -> Welded:
+    mesh = weld(tile, strays=True)
     has_surface = len(mesh.faces) > 0
-    if not has_surface and division.pieces > 1:
-        points = np.add(piece.vertices, 0.0, dtype=np.float64)
-        mesh = weld(keep_strays(points, mesh.faces, first_equal(points)[piece.faces]) or mesh)
+    if not has_surface and division.tiles > 1:
+        mesh = weld_with_strays(tile)
     if not len(mesh.faces):
         return Welded(mesh, _NO_POINTS, Census(None, False, _NO_POINTS, _NO_FLAGS, 0.0))
     sizes = sizes_of(mesh, crowding_stride(division.triangles, options.cell_triangles))
@@ -147,17 +146,25 @@ def weld_piece(piece: Mesh, division: Division, options: PyramidOptions, keep_bo
     return Welded(mesh, held, census)
 
 
+def weld_with_strays(tile: Mesh) -> Mesh:
+    """A tile may hold nothing but collapsed triangles, and still be a part of a surface."""
+    if len((mesh := weld(tile, strays=True)).faces):
+        return mesh
+    points = np.add(tile.vertices, 0.0, dtype=np.float64, order="C")
+    return weld(keep_strays(points, mesh.faces, first_equal(points)[tile.faces]) or mesh)
+
+
 def census_of(welded: Welded) -> Census:
     return welded.census
 
 
 @step(Stage.WELD)
-def lay_out(censuses: list[Census], options: PyramidOptions, longest_step: float) -> Layout:
-    """Choose the grid, and find the seams between the pieces."""
+def lay_out(censuses: list[Census], options: PyramidOptions, longest_step: float) -> TileLayout:
+    """Choose the grid, and find the seams between the tiles."""
     if not any(census.has_surface for census in censuses):
-        raise InputError("the mesh has no surface: every triangle has two corners at the same point")
+        raise InputError(NO_SURFACE)
     sizes = add_sizes([census.sizes for census in censuses if census.sizes])
-    _check_range(sizes, options.cell_size)
+    check_range(sizes, options.cell_size)
     grid = choose_grid(sizes, options.bits, options.cell_triangles, options.cell_size, longest_step)
     borders, seams = [census.border for census in censuses], [_NO_POINTS]
     twins = sum(int(census.has_twin.sum()) for census in censuses)
@@ -169,22 +176,22 @@ def lay_out(censuses: list[Census], options: PyramidOptions, longest_step: float
     border_points = sum(map(len, borders)) - sum(map(len, seams))
     triangles = [census.sizes.triangles if census.sizes else 0 for census in censuses]
     gap = max(census.twin_gap for census in censuses)
-    return Layout(Plan(grid, sizes, triangles, border_points, twins, gap), seams)
+    return TileLayout(SourceFacts(grid, sizes, triangles, border_points, twins, gap), seams)
 
 
-def plan_of(layout: Layout) -> Plan:
-    return layout.plan
+def facts_of(layout: TileLayout) -> SourceFacts:
+    return layout.facts
 
 
 @step(Stage.WELD)
-def place_piece(welded: Welded, layout: Layout, index: int) -> Piece:
+def place_tile(welded: Welded, layout: TileLayout, index: int) -> LevelTile:
     """Count the positions from the grid's origin."""
-    origin = layout.plan.grid.origin + layout.plan.grid.offset
+    origin = layout.facts.grid.origin + layout.facts.grid.offset
     mesh = Mesh(welded.mesh.vertices - origin, welded.mesh.faces)
-    return Piece(mesh, mesh, 0.0, np.concatenate([welded.held, layout.seams[index]]) - origin)
+    return LevelTile(mesh, mesh, 0.0, np.concatenate([welded.held, layout.seams[index]]) - origin)
 
 
-def _check_range(sizes: Sizes, cell_size: float | None) -> None:
+def check_range(sizes: Sizes, cell_size: float | None) -> None:
     reach = max(*sizes.high.tolist(), -min(sizes.low.tolist()))
     if not _SHORTEST < reach < _LONGEST:
         raise InputError(
