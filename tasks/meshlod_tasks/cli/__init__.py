@@ -21,6 +21,7 @@ _COMMANDS = {
     "inspect": ("inspect", "command"),
     "export": ("export", "command"),
     "init": ("init", "command"),
+    "compile": ("compile", "command"),
 }
 INTERRUPTED = 130
 

@@ -1,19 +1,26 @@
 """What the dispatcher needs of any cluster."""
 
 import logging
+import os
+import tempfile
 import time
+import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any, Self
 
+from meshlod.compiled.shelf import Shelf
+from meshlod.compiled.versions import processors
 from meshlod.errors import ClusterError
+from meshlod_tasks.clusters import kernels
 from meshlod_tasks.terminal.text import duration
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _RECOUNT_SECONDS = 0.5
+_COMPILERS_ON_A_LOGIN_NODE = 4
 
 
 class Cluster(ABC):
@@ -23,6 +30,22 @@ class Cluster(ABC):
         self.note: Callable[[str], None] = lambda text: None
         """Tells the user what is being waited for."""
         self._exits = ExitStack()
+        self._needed: set[str] = set()
+
+    def need(self, groups: Iterable[str], watch: kernels.Watcher | None = None) -> None:
+        """Say which of `kernels.GROUPS` the tasks will call. Any that are not stored are compiled now, once.
+
+        Groups that are named in one call are compiled side by side. Best called before `client`.
+        """
+        fresh = set(groups) - self._needed
+        if fresh:
+            in_order = sorted(fresh, key=list(kernels.GROUPS).index)
+            self._provide(in_order, watch or kernels.noting_tenths(self.note))
+            self._needed |= fresh
+
+    @abstractmethod
+    def _provide(self, groups: list[str], watch: kernels.Watcher) -> None:
+        """See to it that no worker has to compile these."""
 
     @abstractmethod
     def client(self, useful: int) -> "Client":
@@ -60,6 +83,17 @@ class Cluster(ABC):
     def __exit__(self, *error: object) -> None:
         self.close()
 
+    def _compile_missing(
+        self, groups: list[str], suitable: Sequence[str], processes: int, spare: str, watch: kernels.Watcher
+    ) -> None:
+        """For the first of the `suitable` processors, unless there is code for any of them."""
+        shelf = Shelf(spare)
+        if missing := [group for group in groups if kernels.stored_code(group, suitable, shelf) is None]:
+            self.note(f"Compiling the code for {kernels.purposes(missing)}. Later runs skip this.")
+            kernels.compile_groups(missing, suitable[0], processes, spare, watch)
+            if any(kernels.stored_code(group, suitable, Shelf()) is None for group in missing):
+                self.note("The compiled code could not be kept. Set NUMBA_CACHE_DIR to a writable folder.")
+
     def _own(self, client: "Client") -> "Client":
         """Take charge of a client that this cluster made."""
         self._exits.callback(client.close)
@@ -89,6 +123,7 @@ class RemoteCluster(Cluster):
         self._client: Client | None = None
         self._threads = self._most_threads = 0
         self._counted = self._last_seen = 0.0
+        self._unsent: dict[str, bytes] = {}
 
     @abstractmethod
     def _connect(self) -> "Client": ...
@@ -101,6 +136,7 @@ class RemoteCluster(Cluster):
         if self._client is None:
             self._client = self._connect()
             self._last_seen = time.monotonic()
+            self._send_code()
             if not self.threads():
                 self.note(f"Waiting up to {duration(self._timeout)} for the first worker.")
         return self._client
@@ -129,3 +165,32 @@ class RemoteCluster(Cluster):
     def window(self) -> int:
         # The surplus hides the network's latency, and makes an adaptive cluster grow.
         return 2 * self.threads() + 1
+
+    def _provide(self, groups: list[str], watch: kernels.Watcher) -> None:
+        """Compile here, for any processor, so that no paid node waits and none needs a shared folder."""
+        # A local worker compiles a reader when it meets such a file. Here every node would.
+        groups, any_processor = list(dict.fromkeys([*groups, "readers"])), processors()[-1:]
+        with tempfile.TemporaryDirectory(prefix="meshlod-") as spare:
+            processes = min(os.cpu_count() or 1, _COMPILERS_ON_A_LOGIN_NODE)
+            self._compile_missing(groups, any_processor, processes, spare, watch)
+            for group in groups:
+                self._unsent |= kernels.stored_code(group, any_processor, Shelf(spare)) or {}
+        self._send_code()
+
+    def _send_code(self) -> None:
+        """To the workers that are there, and through the scheduler to all that come later."""
+        if self._client is None or not self._unsent:
+            return
+        from meshlod_tasks.clusters.delivery import CodeDelivery
+
+        client, name = self._client, f"meshlod-kernels-{uuid.uuid4().hex}"
+        delivery, self._unsent = CodeDelivery(self._unsent), {}
+
+        def withdraw() -> None:
+            with suppress(Exception):
+                client.unregister_worker_plugin(name)
+
+        self._exits.callback(withdraw)
+        # Dask has no one class for a lost scheduler or a worker without meshlod. Tasks report those.
+        with suppress(Exception):
+            client.register_plugin(delivery, name=name)

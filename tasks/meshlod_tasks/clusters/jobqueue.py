@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from meshlod.errors import ClusterError, ConfigError
 from meshlod_tasks.clusters.base import RemoteCluster
-from meshlod_tasks.clusters.tuning import DASK_SETTINGS, ONE_THREAD, SMALL_PAGES
+from meshlod_tasks.clusters.tuning import DASK_SETTINGS, KEEP_FREED_MEMORY, ONE_THREAD, SMALL_PAGES
 from meshlod_tasks.terminal.text import counted
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ _FRUITLESS_ROUNDS = 2
 _ENVIRONMENT = {
     **ONE_THREAD,
     **SMALL_PAGES,
+    **KEEP_FREED_MEMORY,
     "PYTHONSAFEPATH": "1",  # Files in the job's working directory must not shadow imports.
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
     # A paused worker waits for Dask to free memory that belongs to a running task.

@@ -1,37 +1,30 @@
 """Worker processes on this machine, around an in-process scheduler on loopback."""
 
 import contextlib
-import json
 import os
 import shutil
 import subprocess
-import sys
 import tempfile
 from typing import TYPE_CHECKING, Any
 
+from meshlod.compiled.shelf import SPARE_VARIABLE
+from meshlod.compiled.versions import compiling_for, processors
 from meshlod.errors import ClusterError
 from meshlod_tasks.clusters.base import Cluster
+from meshlod_tasks.clusters.kernels import Watcher, steps_of
 from meshlod_tasks.clusters.tuning import (
-    COMPILING,
+    KEEP_FREED_MEMORY,
     LOCAL_DASK_SETTINGS,
     ONE_THREAD,
     SMALL_PAGES,
     WARM,
     WithoutHttp,
+    python_calling,
 )
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# The client alone answers Ctrl-C. Its import path goes last, so a user's files shadow nothing.
-_BOOTSTRAP = """
-import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
-import json, sys
-scratch, warm, path = json.loads(sys.argv[1])
-sys.path += [entry for entry in path if entry not in sys.path]
-from meshlod_tasks.clusters.supervisor import supervise
-supervise(scratch, warm)
-"""
 _WORKER_MEMORY = 400_000_000
 
 
@@ -42,9 +35,16 @@ def machine_memory() -> int:
     return MEMORY_LIMIT
 
 
+def usable_cores() -> int:
+    """Those that this process may use, and that its memory can keep busy."""
+    from dask.system import CPU_COUNT
+
+    return max(1, min(CPU_COUNT, machine_memory() // _WORKER_MEMORY))
+
+
 class LocalCluster(Cluster):
     def __init__(self, workers: int | None = None, warm: bool = True) -> None:
-        """`workers` defaults to the usable cores. `warm` loads the compiled loops before the first task."""
+        """`workers` defaults to the usable cores. `warm` is short for `need(["meshes"])`."""
         super().__init__()
         self.workers, self._warm = workers, warm
         self._supervisor: subprocess.Popen[bytes] | None = None
@@ -52,7 +52,6 @@ class LocalCluster(Cluster):
         self._scheduler: Any = None
         self._scratch = ""
         self._asked = 0
-        self._told_of_compiling = False
 
     def prepare(self) -> None:
         """Begin the workers' imports now, beside whatever the caller does next. Starts no worker."""
@@ -60,24 +59,29 @@ class LocalCluster(Cluster):
             return
         try:
             self._scratch = tempfile.mkdtemp(prefix="meshlod-")
-            orders = json.dumps([self._scratch, self._warm, [str(entry) for entry in sys.path if entry]])
+            tuning = {**SMALL_PAGES, **KEEP_FREED_MEMORY, **compiling_for(processors()[0])}
             self._supervisor = subprocess.Popen(
-                [sys.executable, "-P", "-c", _BOOTSTRAP, orders],
+                python_calling("meshlod_tasks.clusters.supervisor:supervise", self._scratch),
                 stdin=subprocess.PIPE,
                 stdout=2,
                 bufsize=0,
-                env={**SMALL_PAGES, **os.environ, **ONE_THREAD, "TMPDIR": self._scratch},
+                env={
+                    **tuning,
+                    **os.environ,
+                    **ONE_THREAD,
+                    "TMPDIR": self._scratch,
+                    SPARE_VARIABLE: self._scratch,
+                },
             )
         except OSError as error:
             raise ClusterError(f"cannot start local workers: {error}") from None
 
     def also_warm(self, function: str) -> None:
-        """Have `module:function` called once for all workers, to load more compiled loops. Call it early."""
-        self.prepare()
-        self._order(f"{WARM} {function}")
+        self.need(["compact", *["meshes"] * self._warm])
 
     def client(self, useful: int) -> "Client":
         self.prepare()
+        self.need(["meshes"] * self._warm)
         if self._client is None:
             self._client = self._start_scheduler()
         if (count := min(self.size(), useful)) > self._asked:
@@ -88,21 +92,11 @@ class LocalCluster(Cluster):
     def threads(self) -> int:
         if self._supervisor and (status := self._supervisor.poll()) is not None:
             raise ClusterError(f"the local workers ended and cannot be restarted (exit status {status})")
-        count = len(self._scheduler.workers) if self._scheduler else 0
-        if (
-            not count
-            and not self._told_of_compiling
-            and os.path.exists(os.path.join(self._scratch, COMPILING))
-        ):
-            self._told_of_compiling = True
-            self.note("Compiling the geometry code, which takes a minute or two. Later runs skip this.")
-        return count
+        return len(self._scheduler.workers) if self._scheduler else 0
 
     def size(self) -> int:
         if self.workers is None:
-            from dask.system import CPU_COUNT
-
-            self.workers = max(1, min(CPU_COUNT, machine_memory() // _WORKER_MEMORY))
+            self.workers = usable_cores()
         return self.workers
 
     def window(self) -> int:
@@ -120,6 +114,11 @@ class LocalCluster(Cluster):
                 supervisor.wait()
             shutil.rmtree(self._scratch, ignore_errors=True)
         super().close()
+
+    def _provide(self, groups: list[str], watch: Watcher) -> None:
+        self.prepare()
+        self._compile_missing(groups, processors(), self.size(), self._scratch, watch)
+        self._order(" ".join([WARM, *steps_of(groups)]))
 
     def _order(self, line: str) -> None:
         assert self._supervisor and self._supervisor.stdin

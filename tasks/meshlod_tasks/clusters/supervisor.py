@@ -1,13 +1,14 @@
 """The fresh interpreter that starts, replaces and ends the local workers.
 
-It imports and compiles once, while the client plans, and then copies itself for each worker. It never
+It imports and loads kernels once, while the client plans, and then copies itself for each worker. It never
 opens a store, so workers inherit no connection, lock or thread from anyone. Each line on its stdin holds
-a scheduler's address and a number of workers, or `WARM` and a function to call first. When stdin closes,
+a scheduler's address and a number of workers, or `WARM` and functions to call first. When stdin closes,
 the client is gone and so are they.
 """
 
 import contextlib
 import gc
+import importlib
 import logging
 import multiprocessing
 import os
@@ -18,21 +19,17 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
 from multiprocessing.connection import wait
-from pathlib import Path
 from typing import Any
 
-from meshlod_tasks.clusters.tuning import COMPILING, LOCAL_DASK_SETTINGS, WARM, WithoutHttp
+from meshlod_tasks.clusters.tuning import LOCAL_DASK_SETTINGS, WARM, WithoutHttp, without_numba_probes
 
 _FAILED_STARTS = 3
 _NEVER_STARTED = 3
 """The exit status of a worker that could not start."""
-_PROBED_BY_NUMBA = ("scipy.linalg.cython_blas", "cffi")
-"""Modules that numba spends a quarter of a second importing, and that our loops do not need."""
 
 
-def supervise(scratch: str, warm: bool) -> None:
+def supervise(scratch: str) -> None:
     workers: list[Any] = []
     orders: queue.SimpleQueue[list[str]] = queue.SimpleQueue()
     changing = threading.Lock()
@@ -56,10 +53,10 @@ def supervise(scratch: str, warm: bool) -> None:
     threading.Thread(target=listen, daemon=True).start()
     gc.disable()
     _load()
-    if warm:
-        _warm_up(scratch, "meshlod.pyramid.driver:warm_up")
     while (order := orders.get())[0] == WARM:
-        _warm_up(scratch, order[1])
+        with without_numba_probes():
+            for step in order[1:]:
+                pkgutil.resolve_name(step)()
     gc.freeze()
     gc.enable()
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
@@ -82,37 +79,10 @@ def supervise(scratch: str, warm: bool) -> None:
 def _load() -> None:
     import distributed  # noqa: F401
 
-    import meshlod_tasks.work.assembly
-    import meshlod_tasks.work.encoding  # noqa: F401
+    from meshlod_tasks import work
 
-
-@contextlib.contextmanager
-def _hidden(*names: str) -> Iterator[None]:
-    """Makes these modules look uninstalled."""
-    modules: dict[str, Any] = sys.modules
-    absent = [name for name in names if name not in modules]
-    modules.update(dict.fromkeys(absent))
-    try:
-        yield
-    finally:
-        for name in absent:
-            del modules[name]
-
-
-def _warm_up(scratch: str, function: str) -> None:
-    from numba.core import event
-
-    class Announce(event.Listener):
-        def on_start(self, _: Any) -> None:
-            gc.enable()
-            with contextlib.suppress(OSError):
-                Path(scratch, COMPILING).touch()
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announce()), _hidden(*_PROBED_BY_NUMBA):
-        pkgutil.resolve_name(function)()
+    for module in pkgutil.iter_modules(work.__path__, f"{work.__name__}."):
+        importlib.import_module(module.name)
 
 
 def _work(address: str, scratch: str) -> None:

@@ -1,11 +1,13 @@
 """Settings for the workers and schedulers that meshlod starts itself."""
 
+import contextlib
+import json
+import sys
+from collections.abc import Iterator
 from typing import Any
 
-COMPILING = "compiling"
-"""A file that the local workers' supervisor makes in its scratch folder when it finds no compiled code."""
 WARM = "warm"
-"""The first word of an order to the supervisor to call a function before it starts workers."""
+"""The first word of an order to the supervisor to call some functions before it starts workers."""
 
 # One process a core is the parallelism; a native pool in each would oversubscribe the machine.
 ONE_THREAD = dict.fromkeys(
@@ -23,6 +25,19 @@ ONE_THREAD = dict.fromkeys(
 
 # Our large arrays are short-lived, and a virtual machine can take seconds to find fresh huge pages for them.
 SMALL_PAGES = {"NUMPY_MADVISE_HUGEPAGE": "0"}
+
+# glibc would hand each freed array back to the system, and fault its pages in again for the next.
+KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
+
+# The client alone answers Ctrl-C. Its import path goes last, so a user's files shadow nothing.
+_BOOTSTRAP = """
+import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
+import json, pkgutil, sys
+function, arguments, path = json.loads(sys.argv[1])
+sys.path += [entry for entry in path if entry not in sys.path]
+pkgutil.resolve_name(function)(*arguments)
+"""
+_PROBED_BY_NUMBA = ("scipy.linalg.cython_blas", "cffi")
 
 DASK_SETTINGS: dict[str, Any] = {
     # The dispatcher retries, with smaller tasks. Dask would feed the same task to one worker after another.
@@ -46,6 +61,25 @@ LOCAL_DASK_SETTINGS: dict[str, Any] = {
     "distributed.worker.http.routes": [],
     "distributed.diagnostics.nvml": False,
 }
+
+
+def python_calling(function: str, *arguments: object) -> list[str]:
+    """The command for a fresh interpreter that calls `module:function`."""
+    path = [str(entry) for entry in sys.path if entry]
+    return [sys.executable, "-P", "-c", _BOOTSTRAP, json.dumps([function, arguments, path])]
+
+
+@contextlib.contextmanager
+def without_numba_probes() -> Iterator[None]:
+    """Hide modules that numba spends a quarter of a second importing, and that our kernels do not need."""
+    modules: dict[str, Any] = sys.modules
+    absent = [name for name in _PROBED_BY_NUMBA if name not in modules]
+    modules.update(dict.fromkeys(absent))
+    try:
+        yield
+    finally:
+        for name in absent:
+            del modules[name]
 
 
 class WithoutHttp:

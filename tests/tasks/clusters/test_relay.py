@@ -1,4 +1,3 @@
-import sys
 
 from meshlod.storage import notices, options
 from meshlod_tasks.clusters.dispatch import Dispatcher, Task
@@ -27,9 +26,3 @@ def test_options_reach_workers_and_notices_come_back(monkeypatch, tmp_path):
     assert results == [77, 77]
     assert (tmp_path / "heard").read_text() == "Waiting for a test's bucket."
     assert notices.drain() == ["Something for the report."]
-
-
-def test_workers_inherit_a_further_warm_up():
-    with LocalCluster(1, warm=False) as cluster:
-        cluster.also_warm("sched:scheduler")
-        assert cluster.client(1).submit(lambda: "sched" in sys.modules).result()
