@@ -83,14 +83,18 @@ class Cluster(ABC):
     def __exit__(self, *error: object) -> None:
         self.close()
 
+    def _compilers(self) -> int:
+        """How many processes may compile on this machine."""
+        return min(os.cpu_count() or 1, _COMPILERS_ON_A_LOGIN_NODE)
+
     def _compile_missing(
-        self, groups: list[str], suitable: Sequence[str], processes: int, spare: str, watch: kernels.Watcher
+        self, groups: list[str], suitable: Sequence[str], spare: str, watch: kernels.Watcher
     ) -> None:
         """For the first of the `suitable` processors, unless there is code for any of them."""
         shelf = Shelf(spare)
         if missing := [group for group in groups if kernels.stored_code(group, suitable, shelf) is None]:
             self.note(f"Compiling the code for {kernels.purposes(missing)}. Later runs skip this.")
-            kernels.compile_groups(missing, suitable[0], processes, spare, watch)
+            kernels.compile_groups(missing, suitable[0], self._compilers(), spare, watch)
             if any(kernels.stored_code(group, suitable, Shelf()) is None for group in missing):
                 self.note("The compiled code could not be kept. Set NUMBA_CACHE_DIR to a writable folder.")
 
@@ -171,8 +175,7 @@ class RemoteCluster(Cluster):
         # A local worker compiles a reader when it meets such a file. Here every node would.
         groups, any_processor = list(dict.fromkeys([*groups, "readers"])), processors()[-1:]
         with tempfile.TemporaryDirectory(prefix="meshlod-") as spare:
-            processes = min(os.cpu_count() or 1, _COMPILERS_ON_A_LOGIN_NODE)
-            self._compile_missing(groups, any_processor, processes, spare, watch)
+            self._compile_missing(groups, any_processor, spare, watch)
             for group in groups:
                 self._unsent |= kernels.stored_code(group, any_processor, Shelf(spare)) or {}
         self._send_code()

@@ -5,13 +5,14 @@ import os
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from meshlod.compiled.shelf import SPARE_VARIABLE
+from meshlod.compiled.shelf import SPARE_VARIABLE, Shelf, shelf
 from meshlod.compiled.versions import compiling_for, processors
 from meshlod.errors import ClusterError
 from meshlod_tasks.clusters.base import Cluster
-from meshlod_tasks.clusters.kernels import Watcher, steps_of
+from meshlod_tasks.clusters.kernels import Watcher, noting_tenths, steps_of, stored_code
 from meshlod_tasks.clusters.tuning import (
     KEEP_FREED_MEMORY,
     LOCAL_DASK_SETTINGS,
@@ -79,6 +80,13 @@ class LocalCluster(Cluster):
     def also_warm(self, function: str) -> None:
         self.need(["compact", *["meshes"] * self._warm])
 
+    def compile(self, groups: Sequence[str], watch: Watcher | None = None) -> None:
+        """As `need`, for kernels that this process will call itself. Starts no supervisor."""
+        with tempfile.TemporaryDirectory(prefix="meshlod-") as spare:
+            self._compile_missing(list(groups), processors(), spare, watch or noting_tenths(self.note))
+            for group in groups:
+                shelf.received |= stored_code(group, processors(), Shelf(spare)) or {}
+
     def client(self, useful: int) -> "Client":
         self.prepare()
         self.need(["meshes"] * self._warm)
@@ -117,8 +125,11 @@ class LocalCluster(Cluster):
 
     def _provide(self, groups: list[str], watch: Watcher) -> None:
         self.prepare()
-        self._compile_missing(groups, processors(), self.size(), self._scratch, watch)
+        self._compile_missing(groups, processors(), self._scratch, watch)
         self._order(" ".join([WARM, *steps_of(groups)]))
+
+    def _compilers(self) -> int:
+        return self.size()
 
     def _order(self, line: str) -> None:
         assert self._supervisor and self._supervisor.stdin
