@@ -7,13 +7,17 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from meshlod.config.scene import SceneOptions
 from meshlod.errors import ConfigError, InputError
 from meshlod.parsing.text import decode_text, unpack
 from meshlod.sources.options import ReadOptions
+from meshlod.sources.volumes.options import VolumeOptions, spells_ids
 
+_OPTIONS = (*fields(ReadOptions), *fields(VolumeOptions), *fields(SceneOptions))
+_ID_KEYS = tuple(option.name for option in _OPTIONS if option.metadata.get("ids"))
 _PATH_KEYS = (
     *("sources", "output", "table", "link_volume", "report", "report_html"),
-    *(option.name for option in fields(ReadOptions) if option.metadata.get("path")),
+    *(option.name for option in _OPTIONS if option.metadata.get("path")),
 )
 
 # YAML 1.1 would read the walltime 12:00:00 as 43200, the folder 010 as 8 and the folder 2024-05-01 as a date.
@@ -35,7 +39,7 @@ def read_config_file(path: Path) -> dict[str, Any]:
         raise ConfigError(f"{path}: {error}") from None
     if not isinstance(values, dict):
         raise ConfigError(f"{path}: expected lines of `key: value`; `meshlod init` writes an example")
-    return with_paths_from(path.absolute().parent, values)
+    return with_paths_from(path.absolute().parent, {str(k).replace("-", "_"): v for k, v in values.items()})
 
 
 def with_paths_from(base: Path, values: dict[str, Any]) -> dict[str, Any]:
@@ -53,7 +57,15 @@ def with_paths_from(base: Path, values: dict[str, Any]) -> dict[str, Any]:
             return _tidy(Path(glob.escape(str(base))) / text)
         return _tidy(base / text)
 
-    return {key: anchored(v, key == "sources") if key in _PATH_KEYS else v for key, v in values.items()}
+    def ids_or_files(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [item if type(item) is int else ids_or_files(item) for item in value]
+        is_path = isinstance(value, os.PathLike) or (isinstance(value, str) and not spells_ids(value))
+        return anchored(value, False) if is_path else value
+
+    paths = {key: anchored(value, key == "sources") for key, value in values.items() if key in _PATH_KEYS}
+    lists = {key: ids_or_files(value) for key, value in values.items() if key in _ID_KEYS}
+    return values | paths | lists
 
 
 def _tidy(path: Path) -> str:

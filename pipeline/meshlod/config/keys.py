@@ -12,11 +12,12 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from meshlod.annotations.options import TableOptions
 from meshlod.config.file import read_config_file, with_paths_from
+from meshlod.config.scene import SceneOptions
 from meshlod.config.settings import Settings, options_from
 from meshlod.errors import ConfigError
 from meshlod.pyramid.options import PyramidOptions
 from meshlod.sources.options import ReadOptions
-from meshlod.sources.volumes.options import VolumeOptions
+from meshlod.sources.volumes.options import VolumeOptions, id_list
 from meshlod.storage.options import StorageOptions
 
 _BYTES = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
@@ -33,11 +34,6 @@ def _numbers(value: Any) -> list[Any]:
     if isinstance(value, np.ndarray):
         return value.ravel().tolist()
     return [n for item in value for n in _numbers(item)] if isinstance(value, list | tuple) else [value]
-
-
-def _many_numbers(value: Any) -> list[Any]:
-    """As `_numbers`, also from a set or a range."""
-    return _numbers(list(value) if isinstance(value, set | frozenset | range) else value)
 
 
 def _unit(value: Any) -> Any:
@@ -106,12 +102,13 @@ class ClusterConfig(_Section):
 def _option_keys() -> dict[str, Any]:
     """A key for each field of the dataclasses of options, which check their own values."""
     keys: dict[str, Any] = {}
-    for kind in (ReadOptions, TableOptions, VolumeOptions, PyramidOptions, StorageOptions):
+    for kind in (ReadOptions, TableOptions, VolumeOptions, PyramidOptions, StorageOptions, SceneOptions):
         for option in fields(kind):
             annotation: Any = option.type
             if isinstance(option.default, tuple):
+                split = _numbers if kind is VolumeOptions else _listed
                 annotation = Annotated[
-                    annotation, BeforeValidator(_many_numbers if kind is VolumeOptions else _listed)
+                    annotation, BeforeValidator(id_list if "ids" in option.metadata else split)
                 ]
             keys[option.name] = annotation, option.default
     return keys
@@ -163,6 +160,9 @@ class BuildConfig(_Options):
     def storage_options(self) -> StorageOptions:
         return options_from(StorageOptions, dict(self))
 
+    def scene_options(self) -> SceneOptions:
+        return options_from(SceneOptions, dict(self))
+
 
 _SECTIONS: dict[str, type[BaseModel]] = {"sharding": ShardingConfig, "cluster": ClusterConfig}
 
@@ -186,7 +186,7 @@ def config_keys() -> list[str]:
 def load_config(path: str | Path | None = None, overrides: Mapping[str, Any] | None = None) -> BuildConfig:
     """The file's values with `overrides` on top. Paths count from the file, or else the working directory."""
     values = read_config_file(Path(path)) if path is not None else {}
-    values = {str(key).replace("-", "_"): value for key, value in values.items() if value is not None}
+    values = {key: value for key, value in values.items() if value is not None}
     for key, value in with_paths_from(Path.cwd(), dict(overrides or {})).items():
         if key in _SECTIONS and isinstance(value, dict) and isinstance(values.get(key), dict):
             values[key] = {**values[key], **value}

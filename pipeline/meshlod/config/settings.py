@@ -1,22 +1,24 @@
 """The settings that decide a segment's bytes. Workers get them with each task."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 from meshlod.pyramid.options import PYRAMID_VERSION, PyramidOptions
 from meshlod.sources.options import ReadOptions
-from meshlod.sources.volumes.options import VolumeOptions
+from meshlod.sources.volumes.options import LISTING_KEYS, MESH_DECIDING_KEYS, VolumeOptions
 from meshlod.sources.volumes.volume import Volume
-
-NANOMETRES = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9}
+from meshlod.units import NANOMETRES
 
 VOLUME_KEYS = frozenset(option.name for option in fields(VolumeOptions))
-"""The keys for volumes. An update may change them, since their effect shows in each segment's own stamp."""
+"""The keys for label volumes."""
+MESHING_KEYS = frozenset(("box", "mip", "frame", "voxel_size", "smooth", *MESH_DECIDING_KEYS))
+"""Those of them that an update may not change. The others only choose or group what is meshed."""
 
 # These are part of each source's stamp instead, and most hold paths, which the record must not.
 _STAMPED = ("label_files", "label_offsets", "scalar_files", "hierarchy")
+_MOST_IDS_RECORDED = 1000
 _OPPOSITE = dict(zip("RLAPSI", "LRPAIS", strict=True))
 
 
@@ -72,10 +74,16 @@ class Settings:
         reading = self.reading
         return open_volume(location, self.volume, self.placement.unit, reading.space, reading.referential)
 
+    def for_workers(self) -> "Settings":
+        """Without the lists of ids, which may be long, and which only the client reads."""
+        return replace(self, volume=replace(self.volume, ids=(), exclude_ids=()))
+
     def to_json(self) -> dict[str, Any]:
         """The values by config key, as the build record and the report hold them."""
         parts: tuple[Any, ...] = self.reading, self.placement, self.pyramid, self.volume
-        values = {key: value for part in parts for key, value in asdict(part).items()}
+        values = {key.name: getattr(part, key.name) for part in parts for key in fields(part)}
+        for key in LISTING_KEYS:
+            values[key] = _recorded(values[key])
         return {
             key: list(value) if isinstance(value, tuple) else value
             for key, value in {**values, "algorithm": self.algorithm}.items()
@@ -90,6 +98,13 @@ class Settings:
         ]
         reading, placement, pyramid, volume = parts
         return Settings(reading, placement, pyramid, volume, values.get("algorithm", PYRAMID_VERSION))
+
+
+def _recorded(listing: str | tuple[int | str, ...] | None) -> tuple[int | str, ...] | None:
+    """A few ids are kept, so that `verify` need not be told them. Paths and long lists are left out."""
+    if not isinstance(listing, tuple):
+        return None
+    return listing if len(listing) <= _MOST_IDS_RECORDED and all(type(id) is int for id in listing) else ()
 
 
 def options_from(kind: Any, values: dict[str, Any]) -> Any:

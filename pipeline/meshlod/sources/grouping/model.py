@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from meshlod.sources.grouping.census import Census
+
 Spread = Callable[[str, Sequence[Callable[[], Any]]], Sequence[Any]]
 """Runs calls that can be pickled on the workers, as a stage of this name, and gives the results in order."""
 
@@ -29,6 +31,10 @@ class Grouping(ABC):
     @abstractmethod
     def members(self, labels: np.ndarray) -> Members:
         """`labels` are sorted, distinct, non-zero uint64. No object is 0."""
+
+    def census(self, labels: np.ndarray) -> Census:
+        """What a report should know of these labels, which are as for `members`."""
+        return Census()
 
 
 class Ungrouped(Grouping):

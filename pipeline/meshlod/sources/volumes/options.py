@@ -16,8 +16,6 @@ MESH_DECIDING_KEYS = ("masks", "threshold", "components", "background")
 LISTING_KEYS = ("mapping", "ids", "exclude_ids")
 """These may hold paths or millions of numbers, which belong neither in a record nor in a task."""
 
-_NUMBERS = re.compile(r"[-+0-9\s,;\[\]]*")
-
 
 @dataclass(frozen=True, slots=True)
 class VolumeOptions:
@@ -105,20 +103,26 @@ class VolumeOptions:
                     )
 
 
+def spells_ids(text: str) -> bool:
+    """Otherwise it names a file."""
+    return re.fullmatch(r"[-+0-9\s,;\[\]]*", text) is not None
+
+
 def id_list(value: Any) -> list[Any]:
-    """Ids as numbers and files as absolute paths, from `1,2,3`, a path, an array or a collection of these."""
-    if isinstance(value, str) and _NUMBERS.fullmatch(value):
+    """Ids as numbers and files as text, from `1,2,3`, a path, an array or a collection of these."""
+    if isinstance(value, str) and spells_ids(value):
         words = re.findall(r"[^\s,;\[\]]+", value)
         if wrong := [word for word in words if not re.fullmatch(r"[-+]?[0-9]{1,40}", word)]:
             raise ConfigError(f"expected ids such as 1,2,3 or a file of ids, found {wrong[0]!r:.80}")
         return list(map(int, words))
     if isinstance(value, str | os.PathLike):
-        text = os.fspath(value)
-        return [text if "://" in text else os.path.abspath(os.path.expanduser(text))]
+        return [os.fspath(value)]
     if hasattr(value, "__array__"):
         value = np.asarray(value).ravel().tolist()
     if isinstance(value, list | tuple | set | frozenset | range):
         return [id for item in value for id in ((item,) if type(item) is int else id_list(item))]
     if isinstance(value, float) and value >= 2**53:
         raise ConfigError(f"the id {value:g} is a floating-point number, so its last digits are lost")
-    return [value]
+    if not isinstance(value, int | float) or value % 1:
+        raise ConfigError(f"expected ids such as 1,2,3 or a file of ids, found {value!r:.80}")
+    return [int(value)]
