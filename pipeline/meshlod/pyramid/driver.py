@@ -5,11 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshlod.geometry.creases import Scales
-from meshlod.geometry.divide import divide
-from meshlod.geometry.rims import add_rims
 from meshlod.mesh import Mesh
-from meshlod.precomputed.draco import self_test
 from meshlod.pyramid.assembly import Pyramid, assemble
 from meshlod.pyramid.executor import Executor, Handle, Inline
 from meshlod.pyramid.finest import simplified_level, welded_level
@@ -113,19 +109,3 @@ def build_pyramid(
     """
     options = PyramidOptions(bits, levels, cell_size, cell_triangles, max_error, weld_tolerance)
     return pyramid_of(Mesh(np.asarray(vertices), np.asarray(faces)), options, keep_borders=keep_borders)
-
-
-def warm_up() -> None:
-    """Load or compile every hot loop, and check the Draco encoder."""
-    self_test()
-    # A rough sheet, and a speck that the decimator loses and the lattice collapses.
-    x, y = np.mgrid[:8, :8].reshape(2, -1)
-    corners = np.flatnonzero((x < 7) & (y < 7))[:, None]
-    sheet = Mesh(np.stack([x, y, np.sin(x * y)], axis=1), np.add(corners, [0, 8, 9, 0, 9, 1]).reshape(-1, 3))
-    speck = Mesh(np.eye(3) * 1e-3 + 30, np.array([[0, 1, 2], [0, 2, 1]]))
-    mesh = Mesh.concatenate([sheet, speck])
-    build_pyramid(mesh.vertices, mesh.faces, bits=10, levels=2)
-    # The loops that only a large mesh, or a flat face beside a crease, would reach.
-    divide(Mesh(mesh.vertices, mesh.faces.astype(np.int32)), 64)
-    wedge = Mesh(np.eye(4, 3), np.array([[0, 1, 2], [0, 3, 1]], np.int32))
-    add_rims(wedge, Scales(1e-6, 1e-6, 0.0), step=1e-6, slack=1e-6, most=64)

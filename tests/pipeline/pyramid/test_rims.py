@@ -94,5 +94,5 @@ def test_a_source_keeps_its_own_triangles_at_level_0():
 def test_round_things_are_not_given_facets(shape, monkeypatch):
     source = shape()
     with_rims = build_pyramid(source.vertices, source.faces, levels=4)
-    monkeypatch.setattr("meshlod.pyramid.driver.rims_for", lambda *_: None)
+    monkeypatch.setattr("meshlod.pyramid.driver.rims_for", lambda *_, **__: None)
     assert with_rims.data == build_pyramid(source.vertices, source.faces, levels=4).data
