@@ -1,9 +1,10 @@
-"""Undo gzip, Brotli and Zstandard compression, up to a limit on the unpacked size."""
+"""Undo gzip, Brotli, Zstandard, bzip2 and xz compression, up to a limit on the unpacked size."""
 
-import gzip
+import importlib
 import io
 import zlib
 from collections.abc import Callable, Iterator
+from functools import partial
 
 MAX_UNPACKED_BYTES = 4 << 30
 GZIP_MAGIC = b"\x1f\x8b\x08"
@@ -23,11 +24,11 @@ def gunzip(data: bytes, limit: int | None = None) -> bytes:
 def decode_content(data: bytes, encoding: str, limit: int | None = None) -> bytes:
     """Undo a compression, named as in a Content-Encoding header. Raises ValueError as `gunzip` does."""
     limit = MAX_UNPACKED_BYTES if limit is None else limit
-    if encoding not in _CODECS:
-        return _decode_other(data, encoding)
+    if (chunks_of := _CODECS.get(encoding.lower())) is None:
+        raise ValueError(f"its Content-Encoding {encoding!r} cannot be undone")
     trusted = max(_TRUSTED_BYTES, _TRUSTED_RATIO * len(data))
     held, size = io.BytesIO(), 0
-    for chunk in _CODECS[encoding](data):
+    for chunk in chunks_of(data):
         size += len(chunk)
         if size > limit:
             raise ValueError(f"it unpacks to more than the limit of {limit:,} bytes")
@@ -35,7 +36,7 @@ def decode_content(data: bytes, encoding: str, limit: int | None = None) -> byte
             held.write(chunk)
     if size > trusted:
         held = io.BytesIO()
-        held.writelines(_CODECS[encoding](data))
+        held.writelines(chunks_of(data))
     return held.getvalue()
 
 
@@ -47,15 +48,20 @@ def unpacked_start(data: bytes, encoding: str, size: int) -> bytes:
         return b""
 
 
-def _gzip_chunks(data: bytes) -> Iterator[bytes]:
+def _standard_chunks(module: str, title: str, data: bytes) -> Iterator[bytes]:
+    """By a module of Python's own. Some builds of Python lack bz2 and lzma."""
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+        codec = importlib.import_module(module)
+    except ImportError:
+        raise ValueError(f"it is {title} data, and this Python lacks the {module} module") from None
+    try:
+        with codec.open(io.BytesIO(data)) as stream:
             while chunk := stream.read(_CHUNK_BYTES):
                 yield chunk
     except EOFError:
-        raise ValueError(f"truncated: the gzip stream breaks off at byte {len(data):,}") from None
-    except (OSError, zlib.error) as error:
-        raise ValueError(f"damaged gzip data: {error}") from None
+        raise ValueError(f"truncated: the {title} stream breaks off at byte {len(data):,}") from None
+    except (OSError, zlib.error, getattr(codec, "LZMAError", OSError)) as error:
+        raise ValueError(f"damaged {title} data: {error}") from None
 
 
 def _brotli_chunks(data: bytes) -> Iterator[bytes]:
@@ -96,17 +102,11 @@ def _zstd_chunks(data: bytes) -> Iterator[bytes]:
     yield bytes(pending)
 
 
-def _decode_other(data: bytes, encoding: str) -> bytes:
-    from cloudfiles.compression import decompress
-
-    try:
-        return decompress(data, encoding)
-    except Exception:  # Each codec has errors of its own.
-        raise ValueError(f"its Content-Encoding {encoding!r} cannot be undone") from None
-
-
+# All that cloud-files writes. Its own decoders unpack a whole file at once, and so can keep no limit.
 _CODECS: dict[str, Callable[[bytes], Iterator[bytes]]] = {
-    "gzip": _gzip_chunks,
+    "gzip": partial(_standard_chunks, "gzip", "gzip"),
+    **dict.fromkeys(("bz2", "bzip2"), partial(_standard_chunks, "bz2", "bzip2")),
+    **dict.fromkeys(("xz", "lzma"), partial(_standard_chunks, "lzma", "xz")),
     "br": _brotli_chunks,
     "zstd": _zstd_chunks,
 }
