@@ -18,7 +18,7 @@ from cloudfiles.exceptions import UnsupportedProtocolError
 from meshlod.errors import ConfigError, StorageError
 from meshlod.storage import options
 from meshlod.storage.access import AccessKeeper
-from meshlod.storage.remote import PROBE_ATTEMPTS, RemoteStore
+from meshlod.storage.remote import PROBE_ATTEMPTS, Opener, RemoteStore
 from meshlod.storage.store import Access, Denied, Entry, is_temporary, temporary_name
 from meshlod.storage.trouble import Trouble
 
@@ -41,8 +41,8 @@ def content_type(name: str) -> str:
 class BucketStore(RemoteStore):
     _keeper: AccessKeeper
 
-    def __init__(self, url: str, protocol: str) -> None:
-        self.url = url
+    def __init__(self, url: str, open_other: Opener, protocol: str) -> None:
+        super().__init__(url, open_other)
         try:
             self.address = paths.extract(url)
         except (UnsupportedProtocolError, ValueError):
@@ -57,7 +57,7 @@ class BucketStore(RemoteStore):
     def _page(
         self, prefix: str, recursive: bool, token: str | None, limit: int
     ) -> tuple[list[Entry], str | None]:
-        """Objects by their whole keys, and the token of the next page."""
+        """Objects by their whole keys, and the next page's token. A folder's key ends in a slash."""
 
     @abstractmethod
     def _put(self, name: str, content: IO[bytes], size: int, access: Access | None) -> None: ...
@@ -75,8 +75,6 @@ class BucketStore(RemoteStore):
     def entries(
         self, prefix: str = "", recursive: bool = True, enter: Callable[[str], bool] | None = None
     ) -> Iterator[Entry]:
-        top = f"{self._checked(prefix.rstrip('/'))}/" if prefix else ""
-
         @functools.cache
         def wanted(folder: str) -> bool:
             return (
@@ -85,20 +83,17 @@ class BucketStore(RemoteStore):
                 or (wanted(folder.rpartition("/")[0]) and enter(folder))
             )
 
-        token = None
-        while True:
-            request = functools.partial(self._page, self.root + top, recursive, token, 1000)
-            page, following = self.attempt("list", prefix, request)
-            if following and following == token:
-                raise StorageError(f"cannot list {self.path(prefix)}: {CUT_SHORT}")
-            for key, size, stamp in page:
-                name = key[len(self.root) :]
-                folder, _, base = name.rpartition("/")
-                # Web consoles mark a folder with an empty object whose key ends in a slash.
-                if base and wanted(folder):
-                    yield Entry(name, size, stamp)
-            if not (token := following):
-                return
+        for entry in self._listing(prefix, recursive):
+            folder, _, base = entry.name.rpartition("/")
+            # Web consoles too mark a folder with an empty object whose key ends in a slash.
+            if base and wanted(folder):
+                yield entry
+
+    def folders(self, prefix: str = "") -> Iterator[str]:
+        top = len(f"{prefix.rstrip('/')}/") if prefix else 0
+        for entry in self._listing(prefix, recursive=False):
+            if entry.name.endswith("/") and (name := entry.name[top:-1]):
+                yield name
 
     def can_list(self) -> bool:
         try:
@@ -168,6 +163,19 @@ class BucketStore(RemoteStore):
         self.delete(
             [name for name in names if not older_than_seconds or (self.age(name) or 0) >= older_than_seconds]
         )
+
+    def _listing(self, prefix: str, recursive: bool) -> Iterator[Entry]:
+        top = f"{self._checked(prefix.rstrip('/'))}/" if prefix else ""
+        token = None
+        while True:
+            request = functools.partial(self._page, self.root + top, recursive, token, 1000)
+            page, following = self.attempt("list", prefix, request)
+            if following and following == token:
+                raise StorageError(f"cannot list {self.path(prefix)}: {CUT_SHORT}")
+            for key, size, stamp in page:
+                yield Entry(key[len(self.root) :], size, stamp)
+            if not (token := following):
+                return
 
     def _is_anonymous(self) -> bool:
         """An entry of the option is a bucket's name, or any address in the bucket."""

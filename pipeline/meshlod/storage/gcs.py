@@ -12,15 +12,15 @@ from meshlod.storage import bucket as buckets
 from meshlod.storage import gcs_client, options
 from meshlod.storage.gcs_access import BlobWithAccess, GcsAccess
 from meshlod.storage.gcs_client import once
-from meshlod.storage.remote import Download
+from meshlod.storage.remote import Download, Opener
 from meshlod.storage.store import Access, Entry
 from meshlod.storage.trouble import Trouble, server_time
 
 
 class GcsStore(buckets.BucketStore):
-    def __init__(self, url: str) -> None:
-        super().__init__(url, "gs")
-        self._keeper = GcsAccess(self)
+    def __init__(self, url: str, open_other: Opener) -> None:
+        super().__init__(url, open_other, "gs")
+        self._keeper = GcsAccess(self, self.bucket, self.root)
 
     def bucket(self, signed: bool = True) -> Any:
         """Without credentials, a public bucket can still be read."""
@@ -65,7 +65,8 @@ class GcsStore(buckets.BucketStore):
         listing = self.bucket().list_blobs(
             prefix=prefix, delimiter=None if recursive else "/", page_token=token, page_size=limit, **once()
         )
-        return [_entry(blob.name, blob) for blob in next(listing.pages)], listing.next_page_token
+        files = [_entry(blob.name, blob) for blob in next(listing.pages)]
+        return [*files, *(Entry(folder, 0, "") for folder in listing.prefixes)], listing.next_page_token
 
     def _describe(self, name: str) -> Any:
         return self.bucket().get_blob(self.root + name, **once())

@@ -1,16 +1,15 @@
 """Access control lists as Google Cloud Storage writes them."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import google.api_core.exceptions as api
 from google.cloud.storage import Blob
 
 from meshlod.storage.access import AccessKeeper, Lists
 from meshlod.storage.gcs_client import once
+from meshlod.storage.remote import RemoteStore
 from meshlod.storage.store import Access
-
-if TYPE_CHECKING:
-    from meshlod.storage.gcs import GcsStore
 
 _PUBLIC = frozenset({("allUsers", "READER")})
 
@@ -26,10 +25,13 @@ class BlobWithAccess(Blob):
 
 class GcsAccess(AccessKeeper):
     public = _PUBLIC
-    _store: "GcsStore"
+
+    def __init__(self, store: RemoteStore, bucket: Callable[..., Any], root: str) -> None:
+        super().__init__(store)
+        self._bucket, self._root = bucket, root
 
     def _bucket_has_lists(self) -> bool:
-        bucket = self._store.bucket()
+        bucket = self._bucket()
         bucket.reload(**once())
         return not bucket.iam_configuration.uniform_bucket_level_access_enabled
 
@@ -55,10 +57,10 @@ class GcsAccess(AccessKeeper):
         return any(role != "OWNER" and not entity.startswith("project-") for entity, role in access)
 
     def _anyone_finds(self, name: str) -> bool:
-        return self._store.bucket(signed=False).get_blob(self._store.root + name, **once()) is not None
+        return self._bucket(signed=False).get_blob(self._root + name, **once()) is not None
 
     def _blob(self, name: str) -> Any:
-        return self._store.bucket().blob(self._store.root + name)
+        return self._bucket().blob(self._root + name)
 
 
 def _entries(access: Access) -> list[dict[str, str]]:

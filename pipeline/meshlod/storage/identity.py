@@ -137,7 +137,7 @@ class Witness:
 def _place(store: Store) -> Place:
     if store.folder:
         return _place_on_disk(Path(os.path.realpath(store.folder)))
-    scheme, _, rest = (store.viewer_url() or "").removeprefix("precomputed://").partition("://")
+    scheme, _, rest = (store.usual_viewer_url() or "").removeprefix("precomputed://").partition("://")
     host, *names = (unquote(name) for name in rest.split("/") if name)
     if scheme in ("gs", "s3"):
         return scheme, host, *names

@@ -54,6 +54,17 @@ class LocalStore(Store):
                     raise self._failure("list", folder, error) from None
                 yield Entry(folder, 0, UNREADABLE)
 
+    def folders(self, prefix: str = "") -> Iterator[str]:
+        try:
+            with os.scandir(self.path(prefix and self._checked(prefix.rstrip("/")))) as children:
+                for child in children:
+                    if os.path.isdir(child) and not self._leads_up(child):
+                        yield child.name
+        except _MISSING:
+            return
+        except OSError as error:
+            raise self._failure("list", prefix, error) from None
+
     def stat(self, name: str) -> Entry | None:
         path = self.path(self._checked(name))
         try:

@@ -87,11 +87,11 @@ def _open(address: str) -> Store:
     if scheme in ("http", "https"):
         from meshlod.storage.web import WebStore
 
-        return WebStore(address)
+        return WebStore(address, open_store)
     if scheme == "gs":
         from meshlod.storage.gcs import GcsStore
 
-        return GcsStore(address)
+        return GcsStore(address, open_store)
     from meshlod.storage.s3 import S3Store
 
-    return S3Store(address)
+    return S3Store(address, open_store)

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, TypeVar
 
 from meshlod.errors import MeshlodError, StorageError
 from meshlod.storage import notices, options
-from meshlod.storage.locations import locate, open_store
 from meshlod.storage.packing import decode_content
 from meshlod.storage.store import Denied, Entry, NoRanges, Store, Unavailable, temporary_name
 from meshlod.storage.trouble import Trouble
 
 Result = TypeVar("Result")
+Opener = Callable[[str], Store]
+"""Gives the store at an address, which is the same one each time, with all that it has learnt."""
 
 ATTEMPTS = 7
 """Tries of a request. A server that is busy, or has answered before, also gets all of `retry_seconds`."""
@@ -59,6 +60,9 @@ class RemoteStore(Store):
     _description: str | None = None
     """The describing file that was found here."""
     _denies_missing: bool | None = None
+
+    def __init__(self, url: str, open_other: Opener) -> None:
+        self.url, self._open_other = url, open_other
 
     @abstractmethod
     def _head(self, name: str) -> Entry | None:
@@ -117,14 +121,14 @@ class RemoteStore(Store):
         """Asks anew each time, so that access which ends during a run is not taken for missing files."""
         stores: list[Any] = [self]
         while len(stores) <= _MOST_FOLDERS_UP and stores[-1].url != stores[-1].server:
-            stores.append(locate(stores[-1].url)[0])
+            stores.append(self._open_other(stores[-1].url.rpartition("/")[0]))
         for store in stores:
             if store._description and store._is_open(store._description):
                 return True
         if name.rpartition("/")[2] in _DESCRIPTIONS:
             return False
         # A worker may not have read it yet. And `name` may be the dataset's folder.
-        below: Any = open_store(self.path(name.partition("/")[0])) if "?" not in name else self
+        below: Any = self._open_other(self.path(name.partition("/")[0])) if "?" not in name else self
         return any(store._find_description() for store in (*stores, below))
 
     def _find_description(self) -> bool:

@@ -4,7 +4,6 @@ import base64
 import contextlib
 import hashlib
 import os
-import re
 from functools import cached_property, partial
 from typing import IO, Any
 from urllib.parse import quote
@@ -12,21 +11,19 @@ from urllib.parse import quote
 import botocore.exceptions as boto
 from cloudfiles.interfaces import S3_ACLS
 
-from meshlod.storage import bucket, notices, options, remote, s3_access, s3_client
-from meshlod.storage.remote import Download
+from meshlod.storage import bucket, notices, options, remote, s3_access, s3_addresses, s3_client
+from meshlod.storage.remote import Download, Opener
 from meshlod.storage.s3_client import CAUSES, PASSING, code, status
 from meshlod.storage.store import Access, Entry
 from meshlod.storage.trouble import Trouble, server_time
 
-_AMAZON = re.compile(r"https://s3([.-](?!us-gov)[\w-]+)?\.amazonaws\.com")
-"""The endpoints whose buckets Neuroglancer finds by an s3:// address."""
 _UNKNOWN_KEYS = ("InvalidAccessKeyId", "InvalidToken")
 
 
 class S3Store(bucket.BucketStore):
-    def __init__(self, url: str) -> None:
-        super().__init__(url, "s3")
-        self._keeper = s3_access.S3Access(self)
+    def __init__(self, url: str, open_other: Opener) -> None:
+        super().__init__(url, open_other, "s3")
+        self._keeper = s3_access.S3Access(self, self.client, self.target)
         self._keys_unknown: bool | None = None
         """Whether the keys at hand belong to another server, in which case we read without them."""
 
@@ -40,20 +37,20 @@ class S3Store(bucket.BucketStore):
         return {**self._bucket(), "Key": self.root + name}
 
     def viewer_url(self) -> str:
-        client = self.attempt("read", "", lambda: self.client(signed=False))
-        endpoint = re.sub("//.*@", "//", self.address.host or client.meta.endpoint_url).rstrip("/")
-        if not self.address.host and _AMAZON.fullmatch(endpoint):
-            top = f"s3://{self.address.bucket}"
-        elif (client.meta.config.s3 or {}).get("addressing_style") == "virtual":
-            top = endpoint.replace("://", f"://{self.address.bucket}.", 1)
-        else:
-            top = f"{endpoint}/{self.address.bucket}"
-        return f"precomputed://{top}/{quote(self.root)}".rstrip("/")
+        return self._viewer_url(ask=True)
+
+    def usual_viewer_url(self) -> str:
+        return self._viewer_url(ask=False)
 
     def probe(self, write: bool) -> None:
         if write:
             self._keys_unknown = False  # Writing needs them, so there is no point in going without.
         super().probe(write)
+
+    def _viewer_url(self, ask: bool) -> str:
+        client = self.attempt("read", "", lambda: self.client(signed=False))
+        top = s3_addresses.bucket_address(client, self.address.bucket, self.address.host, ask)
+        return f"precomputed://{top}/{quote(self.root)}".rstrip("/")
 
     @cached_property
     def _session(self) -> Any:
@@ -111,9 +108,8 @@ class S3Store(bucket.BucketStore):
         following = page.get("NextContinuationToken")
         if page.get("IsTruncated") and not following and limit > 1:
             raise Trouble(bucket.CUT_SHORT)
-        return [
-            Entry(item["Key"], item["Size"], _stamp(item)) for item in page.get("Contents", ())
-        ], following
+        files = [Entry(item["Key"], item["Size"], _stamp(item)) for item in page.get("Contents", ())]
+        return [*files, *(Entry(item["Prefix"], 0, "") for item in page.get("CommonPrefixes", ()))], following
 
     def _describe(self, name: str) -> dict[str, Any] | None:
         try:

@@ -1,15 +1,14 @@
 """Access control lists as S3 writes them."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import botocore.exceptions as boto
 
 from meshlod.storage.access import AccessKeeper, Lists
+from meshlod.storage.remote import RemoteStore
 from meshlod.storage.s3_client import CAUSES, PASSING, code, status
 from meshlod.storage.store import Access
-
-if TYPE_CHECKING:
-    from meshlod.storage.s3 import S3Store
 
 _PUBLIC = frozenset({('uri="http://acs.amazonaws.com/groups/global/AllUsers"', "READ")})
 _KINDS = {"ID": "id", "URI": "uri", "EmailAddress": "emailAddress"}
@@ -34,16 +33,21 @@ def parameters(access: Access) -> dict[str, str]:
 
 class S3Access(AccessKeeper):
     public = _PUBLIC
-    _store: "S3Store"
+
+    def __init__(
+        self, store: RemoteStore, client: Callable[..., Any], target: Callable[[str], dict[str, str]]
+    ) -> None:
+        super().__init__(store)
+        self._client, self._target = client, target
 
     def _bucket_has_lists(self) -> bool:
-        answer = self._store.client().get_bucket_ownership_controls(Bucket=self._store.address.bucket)
+        answer = self._client().get_bucket_ownership_controls(Bucket=self._target("")["Bucket"])
         rules = answer.get("OwnershipControls", {}).get("Rules", ())
         return all(rule.get("ObjectOwnership") != "BucketOwnerEnforced" for rule in rules)
 
     def _read(self, name: str) -> Access | None:
         try:
-            answer = self._store.client().get_object_acl(**self._store.target(name))
+            answer = self._client().get_object_acl(**self._target(name))
         except boto.ClientError as error:
             if status(error) in (400, 405, 501) and code(error) not in (*CAUSES, *PASSING):
                 self._lists = Lists.UNUSED
@@ -59,13 +63,13 @@ class S3Access(AccessKeeper):
         return others if others <= _PUBLIC else access
 
     def _write(self, name: str, access: Access) -> None:
-        self._store.client().put_object_acl(**self._store.target(name), **parameters(access))
+        self._client().put_object_acl(**self._target(name), **parameters(access))
 
     def _shares(self, access: Access) -> bool:
         return bool(access)
 
     def _anyone_finds(self, name: str) -> bool:
-        self._store.client(signed=False).head_object(**self._store.target(name))
+        self._client(signed=False).head_object(**self._target(name))
         return True
 
 

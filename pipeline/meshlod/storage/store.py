@@ -69,6 +69,10 @@ class Store(ABC):
         `enter` is asked about each deeper folder, by name, and can keep it out.
         """
 
+    def folders(self, prefix: str = "") -> Iterator[str]:
+        """The bare names of the folders directly within `prefix`, in no set order."""
+        raise StorageError(f"cannot list the folders of {self.path(prefix)}")
+
     @abstractmethod
     def stat(self, name: str) -> Entry | None:
         """None if there is no such file."""
@@ -137,6 +141,10 @@ class Store(ABC):
     def viewer_url(self) -> str | None:
         """The source to paste into Neuroglancer, `precomputed://` included; None for a folder on disk."""
         return None
+
+    def usual_viewer_url(self) -> str | None:
+        """As `viewer_url`, but sends no request. It serves to compare places, and may not load."""
+        return self.viewer_url()
 
     def path(self, name: str) -> str:
         """A file's full address, for messages."""

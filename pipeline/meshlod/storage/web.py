@@ -9,14 +9,14 @@ import urllib3
 
 from meshlod.errors import StorageError
 from meshlod.storage import remote
-from meshlod.storage.remote import Download, RemoteStore
+from meshlod.storage.remote import Download, Opener, RemoteStore
 from meshlod.storage.store import Entry, NoRanges
 from meshlod.storage.trouble import Trouble, http_time, server_time
 
 
 class WebStore(RemoteStore):
-    def __init__(self, url: str) -> None:
-        self.url = url
+    def __init__(self, url: str, open_other: Opener) -> None:
+        super().__init__(url, open_other)
         self.server = "/".join(url.split("/")[:3])
         self._session = requests.Session()
         self._session.headers["Accept-Encoding"] = "identity"

@@ -37,6 +37,14 @@ def test_listings_keep_to_their_folder(store):
     assert names(store.entries("absent")) == []
 
 
+def test_folders_are_named_without_their_files(store):
+    for name in ("a", "sub/b", "sub/deep/c", "sub/deep/er/d", "subway/e"):
+        store.write(name, b"x")
+    assert sorted(store.folders()) == ["sub", "subway"]
+    assert list(store.folders("sub")) == list(store.folders("sub/")) == ["deep"]
+    assert list(store.folders("subway")) == list(store.folders("absent")) == []
+
+
 def test_ranges_are_exact_or_an_error(store):
     store.write("file", iter([b"01234", b"56789"]))
     assert [store.read_range("file", *span) for span in ((0, 1), (3, 10), (4, 4))] == [b"0", b"3456789", b""]

@@ -1,6 +1,11 @@
 """Buckets that are public, that charge their readers, or that live on another server."""
 
+from types import SimpleNamespace
+
 import pytest
+from botocore.awsrequest import AWSResponse
+from botocore.exceptions import EndpointConnectionError
+from botocore.httpsession import URLLib3Session
 from cloudfiles import paths
 
 from meshlod.errors import StorageError
@@ -113,7 +118,8 @@ def test_the_viewer_s_source(s3, tmp_path, monkeypatch):
 
     assert source("s3://b/x y") == f"{s3.endpoint}/b/x%20y"
     monkeypatch.delenv("AWS_ENDPOINT_URL")  # No request is sent below.
-    assert source("s3://b/x") == "s3://b/x"
+    forget_stores()
+    assert open_store("s3://b/x").usual_viewer_url() == "precomputed://s3://b/x"
     assert source("gs://b") == "gs://b"
     assert source("s3://https://host:9000/b//x") == "https://host:9000/b/x"
     paths.add_alias("lab", "s3://https://lab.example/")
@@ -126,3 +132,34 @@ def test_the_viewer_s_source(s3, tmp_path, monkeypatch):
     monkeypatch.setenv("AWS_PROFILE", "lab")
     assert source("s3://b/x") == "https://config.example/b/x"
     assert open_store(tmp_path).viewer_url() is None
+
+
+@pytest.mark.parametrize(
+    ("bucket", "region", "status", "expected"),
+    [
+        ("old-region", "eu-west-1", 200, "s3://old-region"),
+        ("with.dots", "us-west-2", 403, "https://s3.us-west-2.amazonaws.com/with.dots"),
+        ("new-region", "eu-south-1", 200, "https://new-region.s3.eu-south-1.amazonaws.com"),
+        ("in-china", "cn-north-1", 403, "https://in-china.s3.cn-north-1.amazonaws.com.cn"),
+        ("odd-answer", "x.example/", 200, "s3://odd-answer"),
+        ("no.answer", None, None, "https://s3.us-east-1.amazonaws.com/no.answer"),
+    ],
+)
+def test_the_viewer_s_source_on_amazon_follows_name_and_region(
+    s3, monkeypatch, bucket, region, status, expected
+):
+    requests = []
+
+    def answer_in_place_of_the_network(_, request):
+        requests.append(request.method)
+        if region is None:
+            raise EndpointConnectionError(endpoint_url=request.url)
+        empty = SimpleNamespace(stream=lambda: [b""])
+        return AWSResponse(request.url, status, {"x-amz-bucket-region": region}, empty)
+
+    monkeypatch.setattr(URLLib3Session, "send", answer_in_place_of_the_network)
+    monkeypatch.delenv("AWS_ENDPOINT_URL")
+    forget_stores()
+    for folder in ("x", "y"):
+        assert open_store(f"s3://{bucket}/{folder}").viewer_url() == f"precomputed://{expected}/{folder}"
+    assert requests == ["HEAD"]
