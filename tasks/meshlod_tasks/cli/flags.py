@@ -12,31 +12,14 @@ from meshlod.pyramid.options import PyramidOptions
 from meshlod.sources.options import ReadOptions
 from meshlod.sources.volumes.options import VolumeOptions
 from meshlod.storage.options import StorageOptions
+from meshlod_tasks.cli.help import Flag
+from meshlod_tasks.cli.help import SectionedCommand as SectionedCommand
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Declared = tuple[str, str | None, str]
 """A flag's names, the name of its value, and its help. No value makes a switch, and one that ends in `...`
 can be repeated."""
 _SHARDING = "sharding__"
-
-
-class Flag(click.Option):
-    def __init__(self, *args: Any, section: str, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.section = section
-
-
-class SectionedCommand(click.Command):
-    """Lists its flags under headings."""
-
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
-        for param in self.get_params(ctx):
-            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
-                sections.setdefault(getattr(param, "section", "Options"), []).append(record)
-        for title, records in sections.items():
-            with formatter.section(title):
-                formatter.write_dl(records)
 
 
 def _section(title: str, *flags: Declared) -> list[Callable[[Any], Any]]:
@@ -84,8 +67,7 @@ _COORDINATES = _section(
     (
         "--unit",
         "nm|um|mm|m|voxel",
-        "The sources' unit, where voxel is an index into the linked volume. Default: what the format says, "
-        "which is mm for most neuroimaging formats and nm for general ones.",
+        "The sources' unit; voxel is that of the linked volume. Default: the format's own, else nm.",
     ),
     ("--scale", "X,Y,Z", "Multiply coordinates by this. One number does for all three."),
     ("--offset", "X,Y,Z", "Then add this."),
@@ -97,7 +79,7 @@ _READING = [
     *_COORDINATES,
     *_section(
         "Names, colours and numbers",
-        ("--table", "FILE", "A spreadsheet or lookup table that gives ids to files, and properties to ids."),
+        ("--table", "FILE", "Names, colours and numbers for ids, or ids for files."),
         ("--table-encoding", "NAME", "Its encoding, such as cp1250, if that is not detected."),
         *_flags_for(TableOptions),
     ),
@@ -105,7 +87,7 @@ _READING = [
     *_section("Surface files", *_flags_for(ReadOptions)),
     *_STORAGE,
 ]
-_DRY_RUN: Declared = ("--dry-run", None, "Print the plan and write nothing.")
+_DRY_RUN: Declared = ("--dry-run", None, "Print the plan, with a forecast for a volume, and write nothing.")
 _PRINTING: list[Declared] = [
     ("--json", None, "Print the report as JSON instead of a summary."),
     ("-q --quiet", None, "Show no progress."),
@@ -123,7 +105,7 @@ _BUILDING = [
         (
             "--link-volume",
             "VOLUME",
-            "Name the meshes in the info of this segmentation volume, which holds DEST.",
+            "Name the meshes in the info of this volume, which holds DEST.",
         ),
         ("--view", None, "Show the result in Neuroglancer."),
         ("--report", "FILE", "Where to save the JSON report. Default: beside DEST."),
@@ -141,7 +123,7 @@ _BUILDING = [
     *_section(
         "Running",
         *_CLUSTER,
-        ("--memory", "SIZE", "Refuse meshes that need more, such as 16GB. Default: this machine's."),
+        ("--memory", "SIZE", "Stay within this, such as 16GB, or refuse. Default: this machine's."),
         ("--part", "I/N", "Build only part I of N, from 0. `meshlod finalize` then publishes."),
     ),
     *_section(
