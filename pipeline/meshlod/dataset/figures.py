@@ -1,39 +1,60 @@
 """Figures about a stored dataset, or one of its segments, as plain data. Lengths are in nanometres."""
 
 import math
-import statistics
-from collections import defaultdict
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from meshlod.dataset import Dataset
+from meshlod.dataset.reader import Dataset
+from meshlod.dataset.segment_list import batches
 from meshlod.errors import DatasetError
 
 
-def describe_dataset(dataset: Dataset, count_triangles: bool = False) -> dict[str, Any]:
+class DatasetFigures:
     """From the manifests alone, unless `count_triangles` has every fragment decoded. Ids are strings."""
-    ids, info, labels = dataset.ids(), dataset.info, dataset.properties.labels
-    segments, by_level = [], defaultdict(list)
-    for segment, levels in zip(
-        ids, dataset.read_each(lambda segment: _levels(dataset, segment, count_triangles), ids), strict=True
-    ):
-        size = sum(level["bytes"] for level in levels)
-        segments.append(
-            {"id": str(segment), "label": labels.get(segment), "levels": len(levels), "bytes": size}
-        )
-        for level in levels:
-            by_level[level["level"]].append(level)
-    return {
-        "url": dataset.store.url,
-        "vertex_quantization_bits": info.vertex_quantization_bits,
-        "sharding": info.sharding.to_json() if info.sharding else None,
-        "transform": list(info.transform),
-        "segment_count": len(ids),
-        "bytes": sum(segment["bytes"] for segment in segments),
-        "levels": [_total(levels) for levels in by_level.values()],
-        "segments": segments,
-    }
+
+    def __init__(self, dataset: Dataset, count_triangles: bool = False) -> None:
+        self._dataset, self._ids = dataset, dataset.id_array()
+        self._sizes, self._depths = np.zeros(len(self._ids), np.int64), np.zeros(len(self._ids), np.int32)
+        sums: dict[int, Counter[str]] = defaultdict(Counter)
+        errors: dict[int, array[float]] = defaultdict(lambda: array("d"))
+        found = dataset.read_each(lambda segment: _levels(dataset, segment, count_triangles), self._ids)
+        for row, levels in enumerate(found):
+            self._sizes[row], self._depths[row] = sum(level["bytes"] for level in levels), len(levels)
+            for level in levels:
+                lod = level.pop("level")
+                errors[lod].append(level.pop("error_nm"))
+                sums[lod].update({"segments": 1, **level})
+        info = dataset.info
+        self.totals: dict[str, Any] = {
+            "url": dataset.store.url,
+            "vertex_quantization_bits": info.vertex_quantization_bits,
+            "sharding": info.sharding.to_json() if info.sharding else None,
+            "transform": list(info.transform),
+            "segment_count": len(self._ids),
+            "bytes": int(self._sizes.sum()),
+            "levels": [
+                {"level": lod, **sums[lod], "median_error_nm": float(np.median(each)), "max_error_nm": max(each)}
+                for lod, each in errors.items()
+            ],
+        }
+
+    def segments(self) -> Iterator[dict[str, Any]]:
+        """All, by ascending id."""
+        return self._described(np.argsort(self._ids))
+
+    def largest(self, count: int) -> list[dict[str, Any]]:
+        return list(self._described(np.lexsort((self._ids, -self._sizes))[:count]))
+
+    def _described(self, rows: np.ndarray) -> Iterator[dict[str, Any]]:
+        for some in batches(rows):
+            ids, depths, sizes = (column[some].tolist() for column in (self._ids, self._depths, self._sizes))
+            labels = self._dataset.listed.among(ids).labels
+            for segment, levels, size in zip(ids, depths, sizes, strict=True):
+                yield {"id": str(segment), "label": labels.get(segment), "levels": levels, "bytes": size}
 
 
 def describe_segment(dataset: Dataset, segment: int) -> dict[str, Any]:
@@ -41,7 +62,7 @@ def describe_segment(dataset: Dataset, segment: int) -> dict[str, Any]:
     return {
         "url": dataset.store.url,
         "id": str(segment),
-        "properties": dataset.properties.of(segment),
+        "properties": dataset.listed.among([segment]).of(segment),
         "bytes": manifest.data_size,
         "bounds_nm": [finest.min(axis=0).tolist(), finest.max(axis=0).tolist()] if len(finest) else None,
         "cell_size_nm": (np.linalg.norm(dataset.info.matrix[:, :3], axis=0) * manifest.chunk_shape).tolist(),
@@ -64,15 +85,3 @@ def _levels(dataset: Dataset, segment: int, count_triangles: bool) -> list[dict[
             level["triangles"] = len(dataset.mesh(segment, lod).faces)
         levels.append(level | {"error_nm": error})
     return levels
-
-
-def _total(levels: list[dict[str, Any]]) -> dict[str, Any]:
-    errors = [level["error_nm"] for level in levels]
-    counts = [name for name in ("fragments", "bytes", "triangles") if name in levels[0]]
-    return {
-        "level": levels[0]["level"],
-        "segments": len(levels),
-        **{name: sum(level[name] for level in levels) for name in counts},
-        "median_error_nm": statistics.median(errors),
-        "max_error_nm": max(errors),
-    }

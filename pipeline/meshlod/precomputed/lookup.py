@@ -8,11 +8,14 @@ from functools import partial
 from meshlod.errors import DatasetError
 from meshlod.precomputed.files import Files
 from meshlod.precomputed.manifest import Manifest
-from meshlod.precomputed.shard import ShardReader
+from meshlod.precomputed.shard import ShardReader, Span
 from meshlod.precomputed.sharding import Sharding
 
 Node = tuple[int, int, int]
 OnDamage = Callable[[DatasetError], None]
+
+MOST_INDEXED = 50_000
+"""How many segments' places in the shards are kept in memory."""
 
 _INDEX_NAME = re.compile(r"(0|[1-9][0-9]{0,19})\.index")
 _MOST_SHARD_BITS_TO_PROBE = 12
@@ -66,11 +69,13 @@ class UnshardedLayout:
 
 
 class ShardedLayout:
-    """Keeps every index that it has read, so that walking all segments reads each once."""
+    """Keeps the indexes that it has read of late, so that a walk in stored order reads each once."""
 
     def __init__(self, files: Files, sharding: Sharding) -> None:
         self._files, self._sharding = files, sharding
         self._readers: dict[int, ShardReader | None] = {}
+        self._indexed: set[tuple[int, int]] = set()
+        self._held = 0
 
     @property
     def listable(self) -> bool:
@@ -82,14 +87,14 @@ class ShardedLayout:
             try:
                 if reader := self._reader(shard):
                     for minishard in reader.minishards():
-                        yield from self._minishard_ids(reader, (shard, minishard), on_damage)
+                        yield from self._minishard_ids(reader.name, (shard, minishard), on_damage)
             except DatasetError as error:
                 on_damage(error)
 
     def find(self, segment: int) -> StoredSegment | None:
         shard, minishard = self._sharding.locate(segment)
         reader = self._reader(shard)
-        if reader is None or (span := reader.index(minishard).get(segment)) is None:
+        if reader is None or (span := self._index(shard, minishard).get(segment)) is None:
             return None
         manifest = Manifest.from_bytes(reader.manifest(span))
         return StoredSegment(manifest, self._files, reader.name, reader.data_start(span, manifest.data_size))
@@ -99,9 +104,9 @@ class ShardedLayout:
             return list(range(2**self._sharding.shard_bits))
         return sorted(n for n in map(self._sharding.shard_named, self._files.names()) if n is not None)
 
-    def _minishard_ids(self, reader: ShardReader, place: tuple[int, int], on_damage: OnDamage) -> list[int]:
+    def _minishard_ids(self, name: str, place: tuple[int, int], on_damage: OnDamage) -> list[int]:
         try:
-            listed = reader.index(place[1])
+            listed = self._index(*place)
         except DatasetError as error:
             on_damage(error)
             return []
@@ -113,12 +118,24 @@ class ShardedLayout:
             else:
                 sought = f"minishard {minishard} of {self._sharding.file_name(shard)}"
                 problem = f"segment {segment} is in minishard {place[1]}, but the viewer looks in {sought}"
-                on_damage(DatasetError(f"{reader.name}: {problem}"))
+                on_damage(DatasetError(f"{name}: {problem}"))
         return found
 
+    def _index(self, shard: int, minishard: int) -> dict[int, Span]:
+        is_new = (shard, minishard) not in self._indexed
+        if is_new and self._held > MOST_INDEXED:
+            self._readers, self._indexed, self._held = {}, set(), 0
+        reader = self._reader(shard)
+        index = reader.index(minishard) if reader else {}
+        if is_new:
+            self._indexed.add((shard, minishard))
+            self._held += len(index)
+        return index
+
     def _reader(self, shard: int) -> ShardReader | None:
-        if shard not in self._readers:
+        readers = self._readers  # Another thread may start afresh meanwhile.
+        if shard not in readers:
             name = self._sharding.file_name(shard)
             size, read = self._files.size(name), partial(self._files.read_range, name)
-            self._readers[shard] = None if size is None else ShardReader(self._sharding, name, size, read)
-        return self._readers[shard]
+            readers[shard] = None if size is None else ShardReader(self._sharding, name, size, read)
+        return readers[shard]

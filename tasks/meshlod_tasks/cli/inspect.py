@@ -1,6 +1,7 @@
 """`meshlod inspect`."""
 
 import json
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -32,20 +33,32 @@ _COLUMNS: dict[str, tuple[str, Any]] = {
 def command(dest: str, segment: str | None, triangles: bool, as_json: bool) -> None:
     """Give the totals of DEST, or each level's triangles, fragments, bytes and error for one segment.
 
-    ID is a segment's id or its name. The error is the one that the dataset declares.
+    ID is a segment's id, name or acronym. The error is the one that the dataset declares.
     """
     from meshlod.dataset import open_dataset
-    from meshlod.dataset.figures import describe_dataset, describe_segment
+    from meshlod.dataset.figures import DatasetFigures, describe_segment
 
     dataset = open_dataset(dest)
-    if segment is None:
-        figures, lines = describe_dataset(dataset, triangles), _dataset_lines
+    if segment is not None:
+        one = describe_segment(dataset, dataset.find(segment))
+        click.echo(json.dumps(one) if as_json else "\n".join(map(printable, _segment_lines(one))))
+        return
+    figures = DatasetFigures(dataset, triangles)
+    if as_json:
+        sys.stdout.writelines(_json_text(figures.totals, figures.segments()))
     else:
-        figures, lines = describe_segment(dataset, dataset.find(segment)), _segment_lines
-    click.echo(json.dumps(figures) if as_json else "\n".join(map(printable, lines(figures))))
+        lines = _dataset_lines(figures.totals, figures.largest(_LARGEST_LISTED))
+        click.echo("\n".join(map(printable, lines)))
 
 
-def _dataset_lines(figures: dict[str, Any]) -> Iterator[str]:
+def _json_text(totals: dict[str, Any], segments: Iterator[dict[str, Any]]) -> Iterator[str]:
+    """Bit by bit, since there may be millions of segments."""
+    yield json.dumps(totals | {"segments": []}).removesuffix("]}")
+    yield from (", " * bool(place) + json.dumps(segment) for place, segment in enumerate(segments))
+    yield "]}\n"
+
+
+def _dataset_lines(figures: dict[str, Any], largest: list[dict[str, Any]]) -> Iterator[str]:
     layout = "unsharded"
     if sharding := figures["sharding"]:
         shards, minishards = 2 ** sharding["shard_bits"], 2 ** sharding["minishard_bits"]
@@ -56,7 +69,6 @@ def _dataset_lines(figures: dict[str, Any]) -> Iterator[str]:
         f"{figures['vertex_quantization_bits']} bits, {layout}"
     )
     yield from _table(figures["levels"])
-    largest = sorted(figures["segments"], key=lambda segment: -segment["bytes"])[:_LARGEST_LISTED]
     yield from _table(largest)
     if rest := figures["segment_count"] - len(largest):
         yield f"and {rest:,} smaller; --json lists them all"
