@@ -166,6 +166,8 @@ def _colour_by_id(segment: int) -> tuple[int, ...]:
 
 def _row(cells: list[Any]) -> bytes:
     """After a tab, which a build passes over, a spreadsheet takes text for no formula."""
-    inert = [f"\t{cell}" if isinstance(cell, str) and re.match(r"\s*[-=+@]", cell) else cell for cell in cells]
+    inert = [
+        f"\t{cell}" if isinstance(cell, str) and re.match(r"\s*[-=+@]", cell) else cell for cell in cells
+    ]
     csv.writer(line := io.StringIO()).writerow(inert)
     return line.getvalue().encode(errors="replace")

@@ -37,7 +37,12 @@ class DatasetFigures:
             "segment_count": len(self._ids),
             "bytes": int(self._sizes.sum()),
             "levels": [
-                {"level": lod, **sums[lod], "median_error_nm": float(np.median(each)), "max_error_nm": max(each)}
+                {
+                    "level": lod,
+                    **sums[lod],
+                    "median_error_nm": float(np.median(each)),
+                    "max_error_nm": max(each),
+                }
                 for lod, each in errors.items()
             ],
         }

@@ -10,6 +10,8 @@ from meshlod.precomputed.columns import DESCRIPTION, LABEL, TAGS, TEXT, Column, 
 from meshlod.precomputed.properties import SegmentProperties
 from meshlod.precomputed.property_reader import read_properties
 
+ACRONYM_HEADINGS = ("acronym", "abbreviation", "abbrev", "abbr")
+
 _BATCH = 4096
 _MOST_COMPARED = 20_000
 _NO_VALUES = Column(np.empty(0, np.uint64), np.empty(0, object))
@@ -40,7 +42,9 @@ class SegmentList:
             name: column.where(column.ids.searchsorted(ids[contains(column.ids, ids)]))
             for name, column in self.columns.items()
         }
-        labels, descriptions, tags = (found.pop(key, _NO_VALUES).cells() for key in (LABEL, DESCRIPTION, TAGS))
+        labels, descriptions, tags = (
+            found.pop(key, _NO_VALUES).cells() for key in (LABEL, DESCRIPTION, TAGS)
+        )
         return SegmentProperties(
             ids.tolist(),
             labels,
@@ -64,7 +68,7 @@ class SegmentList:
 
     def named(self, name: str) -> list[int]:
         """Those with this label, or else this acronym; or else with either in another case."""
-        columns = self.texts(LABEL), self.texts("acronym")
+        columns = self._names()
         for spelled in (str, str.casefold):
             wanted = spelled(name)
             for ids, texts in columns:
@@ -73,8 +77,12 @@ class SegmentList:
         return []
 
     def nearest_name(self, name: str) -> str | None:
-        names = [text for key in (LABEL, "acronym") for text in self.texts(key).values[:_MOST_COMPARED]]
+        names = [text for column in self._names() for text in column.values[:_MOST_COMPARED]]
         return next(iter(difflib.get_close_matches(name, names, 1)), None)
+
+    def _names(self) -> list[Column]:
+        acronyms = (name for name in self.column_names if name.casefold() in ACRONYM_HEADINGS)
+        return [self.texts(name) for name in (LABEL, *acronyms)]
 
 
 def batches(numbers: np.ndarray) -> Iterator[list[int]]:

@@ -1,10 +1,17 @@
-"""The options with which `view`, `link` and `site` are told what to show: the fields of `Choices`."""
+"""The arguments with which `view`, `link` and `site` are told what to show: those of `Choices.of`."""
 
 from collections.abc import Callable
+from dataclasses import Field, fields
+from typing import Any
 
 import click
 
-from meshlod_tasks.view import DEFAULT_SHOWN
+from meshlod.config.scene import SceneOptions
+from meshlod.units import OFFERED
+from meshlod_tasks.cli.help import Flag
+
+_SCENE = {"cls": Flag, "section": "The scene (each flag is also a key of the config)"}
+_READING = {"cls": Flag, "section": "Reading a volume or an image, where build needed these too"}
 
 
 def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> tuple[float, ...]:
@@ -14,33 +21,31 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
         raise click.BadParameter("give one number, or three such as 8,8,40") from None
 
 
+def _flag(option: Field[Any]) -> Callable[[Any], Any]:
+    """It has no default of its own, which would override the config."""
+    facts, kind = option.metadata, type(option.default)
+    return click.option(
+        f"--{option.name.replace('_', '-')}",
+        type=click.Choice(facts["choices"], case_sensitive=False)
+        if "choices" in facts
+        else {int: int}.get(kind),
+        is_flag=kind is bool,
+        multiple=kind is tuple,
+        default=None,
+        metavar=facts.get("metavar"),
+        help=facts["help"] + f" Default: {option.default}." * (kind is int),
+        **_SCENE,
+    )
+
+
 _OPTIONS = (
+    click.argument("datasets", nargs=-1, metavar="DEST..."),
+    click.option("--config", "-c", metavar="FILE", help="Read the scene from a config. Its output is DEST."),
+    *map(_flag, fields(SceneOptions)),
+    click.option("--voxel-size", callback=_numbers, metavar="X,Y,Z", help="The size of a voxel.", **_READING),
+    click.option("--unit", type=click.Choice(OFFERED), help="Its unit.", **_READING),
     click.option(
-        "--segment", "segments", multiple=True, metavar="ID", help="Select this id or name. Repeatable."
-    ),
-    click.option(
-        "--max-segments",
-        type=click.IntRange(1, 5000),
-        default=DEFAULT_SHOWN,
-        show_default=True,
-        metavar="N",
-        help="Otherwise select up to this many, the largest first.",
-    ),
-    click.option(
-        "--volume",
-        metavar="LOCATION",
-        help="Show the slices of this volume, in any format that build reads. [default: the linked volume]",
-    ),
-    click.option("--no-volume", is_flag=True, help="Leave out the linked volume."),
-    click.option(
-        "--voxel-size",
-        callback=_numbers,
-        metavar="X,Y,Z",
-        help="The size of a voxel of --volume, if build needed this too.",
-    ),
-    click.option("--unit", type=click.Choice(["nm", "um", "mm"]), help="The unit of --volume, likewise."),
-    click.option(
-        "--frame", type=click.IntRange(0), default=0, metavar="N", help="Its time point or channel, from 0."
+        "--frame", type=click.IntRange(0), metavar="N", help="The time point or channel.", **_READING
     ),
 )
 

@@ -5,12 +5,22 @@ from typing import Any
 import click
 
 from meshlod_tasks.cli.choices import choice_options
-from meshlod_tasks.view import DEFAULT_LINK_LENGTH, DEFAULT_VIEWER, Choices, tell
+from meshlod_tasks.cli.help import SectionedCommand
+from meshlod_tasks.view import DEFAULT_LINK_LENGTH, DEFAULT_VIEWER, tell
+from meshlod_tasks.view.choices import Choices
 
 
-@click.command("link", short_help="Print a Neuroglancer link that opens on a published dataset.")
-@click.argument("dest")
-@click.option("--url", metavar="PUBLIC", help="The address at which others reach DEST. A folder needs it.")
+@click.command(
+    "link", cls=SectionedCommand, short_help="Print a Neuroglancer link that opens on published datasets."
+)
+@choice_options
+@click.option(
+    "--url",
+    "urls",
+    multiple=True,
+    metavar="PUBLIC",
+    help="The address at which others reach DEST. Each folder needs one.",
+)
 @click.option(
     "--viewer", default=DEFAULT_VIEWER, show_default=True, metavar="URL", help="The Neuroglancer to link to."
 )
@@ -27,21 +37,19 @@ from meshlod_tasks.view import DEFAULT_LINK_LENGTH, DEFAULT_VIEWER, Choices, tel
     metavar="N",
     help="Leave out colours and segments until the link has at most this many characters.",
 )
-@choice_options
 def command(
-    dest: str, url: str | None, viewer: str, state: str | None, max_length: int, **choices: Any
+    datasets: tuple[str, ...],
+    urls: tuple[str, ...],
+    viewer: str,
+    state: str | None,
+    max_length: int,
+    **choices: Any,
 ) -> None:
     """Print a link that opens DEST with the camera, selection and colours of `meshlod view`.
 
     DEST is a mesh folder or a volume that names one: in a bucket, on the web, or on disk with --url.
     Whoever opens the link must be allowed to read the data, and its server must allow the viewer by CORS.
     """
-    from meshlod_tasks.view.link import open_published, save_state, short_link, viewer_page
+    from meshlod_tasks.view.link import make_link
 
-    page = viewer_page(viewer)
-    published = open_published(dest, url, Choices(**choices), tell)
-    address = None
-    if state:
-        address = save_state(published, state)
-        tell(f"Saved the state as {state}")
-    click.echo(f"{page}#!{address}" if address else short_link(published, page, tell, max_length))
+    click.echo(make_link(Choices.of(datasets, **choices), urls, viewer, state, max_length, tell))

@@ -31,6 +31,12 @@ class Anatomy(NamedTuple):
         """The viewer's space is right-handed, so it would draw such a brain as its mirror image."""
         return bool(np.linalg.det(np.array(self)) < 0)
 
+    def view_from(self, side: str) -> np.ndarray:
+        """The directions that are down and ahead on the screen. From above and below, the front is up."""
+        right, front, up = self
+        ahead = {"left": right, "right": -right, "front": -front, "back": front, "top": -up, "bottom": up}
+        return np.array([-front if side in ("top", "bottom") else -up, ahead[side]])
+
     def is_right_hemisphere(self, points: np.ndarray, names: Iterable[str]) -> bool:
         """By the segments' names where they tell a side, and otherwise by where the (n, 3) points lie."""
         text = "\n".join(names)

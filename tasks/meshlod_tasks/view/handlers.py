@@ -1,4 +1,4 @@
-"""The web application: a redirect at `/`, Neuroglancer under `/v/`, and `/data/` and `/volume/`."""
+"""The web application: a redirect at `/`, Neuroglancer under `/v/`, and the scene's folders."""
 
 import asyncio
 import contextlib
@@ -14,11 +14,11 @@ from tornado.web import Application, HTTPError, RequestHandler, StaticFileHandle
 
 from meshlod.errors import MeshlodError
 from meshlod_tasks.terminal.text import printable
-from meshlod_tasks.view import tell
+from meshlod_tasks.view import State, Warn
 from meshlod_tasks.view.scene import Scene
 from meshlod_tasks.view.served import StoredFiles
 from meshlod_tasks.view.slices.files import VolumeFiles
-from meshlod_tasks.view.state import BASE, MESH_PATH, VOLUME_PATH, State, fragment, hosted_state
+from meshlod_tasks.view.state import BASE, fragment, hosted_state
 
 # The client in the Python package starts only under `/v/NAME/`, and then listens to `/events/NAME`.
 _CLIENT_PATH = "/v/meshlod/"
@@ -29,20 +29,18 @@ _BLOCK_BYTES = 4 * 2**20
 
 
 def make_application(
-    client: Path, scene: Scene, loopback: bool, allowed_origins: Sequence[str]
+    client: Path, scene: Scene, loopback: bool, allowed_origins: Sequence[str], warn: Warn
 ) -> Application:
-    state = hosted_state(scene, BASE)
+    state = hosted_state(scene, BASE, warn)
     routes: list[Any] = [
         ("/", _FirstFrame, {"state": state}),
         (f"/{_STATE_NAME}", _State, {"state": state}),
         (_EVENTS_PATH, _Events),
         (f"{_CLIENT_PATH}(.*)", _Client, {"path": str(client), "default_filename": "index.html"}),
-        (f"/{MESH_PATH}/(.*)", _Data, {"path": "", "files": scene.mesh_files(tell)}),
     ]
-    if scene.slices:
-        routes.append(
-            (f"/{VOLUME_PATH}/(.*)", _Volume, {"path": "", "files": VolumeFiles(scene.slices, tell)})
-        )
+    for folder, files in scene.files(warn).items():
+        handler = _Volume if isinstance(files, VolumeFiles) else _Data
+        routes.append((f"/{folder}/(.*)", handler, {"path": "", "files": files}))
     return Application(
         routes,
         loopback=loopback,

@@ -1,205 +1,141 @@
-"""A Neuroglancer link that opens on a published dataset, and is short enough to paste into a chat."""
+"""A Neuroglancer link that opens on published datasets, and is short enough to paste into a chat."""
 
 import json
-import re
 from bisect import bisect_left
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
-from urllib.parse import quote, unquote
+from typing import TYPE_CHECKING
+from urllib.parse import quote
 
 from meshlod.errors import ConfigError
-from meshlod.storage import Store, locate, normalize, open_store
-from meshlod_tasks.view import DEFAULT_LINK_LENGTH, DEFAULT_VIEWER, Choices, Warn
-from meshlod_tasks.view.scene import Scene, open_scene
-from meshlod_tasks.view.slices.files import VolumeFiles
-from meshlod_tasks.view.state import State, fragment, viewer_state
+from meshlod.storage import locate, open_store
+from meshlod_tasks.view import DEFAULT_LINK_LENGTH, DEFAULT_VIEWER, State, Warn
+from meshlod_tasks.view.addresses import PublicScene, open_public, quoted, viewer_address
+from meshlod_tasks.view.choices import Choices
+from meshlod_tasks.view.scene import Scene
+from meshlod_tasks.view.start import as_state
+from meshlod_tasks.view.state import fragment, viewer_state
+
+if TYPE_CHECKING:
+    from meshlod.config.keys import BuildConfig
 
 _LONGEST_NAME = 30
 _LARGEST_EXACT_NUMBER = 2**53
-_OTHER_SUBSOURCES = {"mesh": "mesh", "segment_properties": "properties"}
+_SHARE_FOR_GROUPS = 0.35
+_TO_KEEP_ALL = "meshlod link keeps them all with --state or a larger --max-length."
 
 
-@dataclass(frozen=True, eq=False)
-class Published:
-    """A scene, and the sources at which a viewer on another machine finds its data."""
-
-    scene: Scene
-    meshes: str | None
-    volume: str | dict[str, Any] | None
-
-    def state(self, **changes: Any) -> State:
-        """`changes` replace fields of the scene."""
-        return viewer_state(replace(self.scene, **changes), self.meshes, self.volume)
-
-
-def link_for(location: str | Path, warn: Warn = lambda message: None) -> str:
-    """The link that `meshlod link` prints for a dataset in a bucket or on the web."""
-    return short_link(open_published(location, None, Choices(), warn), DEFAULT_VIEWER, warn)
-
-
-def open_published(location: str | Path, url: str | None, choices: Choices, warn: Warn) -> Published:
-    """`url` is the address at which others reach `location`. It is not contacted."""
-    public = _public_address(open_store(location), url)
-    if choices.volume and open_store(choices.volume).folder:
-        raise ConfigError(
-            f"--volume: a link cannot open {choices.volume} on this machine's disk; "
-            "give the volume's bucket or web address"
+def link_for(
+    location: str | Path,
+    warn: Warn = lambda message: None,
+    bounds: Sequence[float] = (),
+    config: "BuildConfig | None" = None,
+) -> str:
+    """The link for a dataset that was just built in a bucket. `bounds` are as for `open_scene`."""
+    choices = Choices.of(location, config)
+    if on_disk := [each for each in (*choices.volume, *choices.image) if open_store(each).folder]:
+        warn(f"The link cannot show {on_disk[0]}, which is on this machine's disk.")
+        volume, image = (
+            tuple(x for x in some if x not in on_disk) for some in (choices.volume, choices.image)
         )
-    scene = open_scene(location, choices, warn)
-    meshes = _address_of(scene.dataset.store, scene.given, public)
-    if meshes is None:
-        raise ConfigError(f"the meshes lie outside {scene.given.url}; give {scene.dataset.store.url} as DEST")
-    source = f"precomputed://{meshes}"
-    if scene.slices is None:
-        return Published(scene, source, None)
+        choices = replace(choices, volume=volume, image=image, voxel_size=(), unit=None, frame=None)
+    return short_link(open_public(choices, (), warn, bounds), DEFAULT_VIEWER, DEFAULT_LINK_LENGTH, warn)
 
-    slices = scene.slices
-    address = _address_of(slices.store, scene.given, public) if scene.linked else None
-    address = address or _viewer_address(slices.store)
-    if slices.unlinkable or not address:
-        cause = slices.unlinkable or f"to show them, give {slices.store.url} as DEST and its address as --url"
-        warn(f"The link shows no slices: {cause}.")
-        return Published(replace(scene, slices=None), source, None)
-    if slices.store.folder and (first := next(VolumeFiles(slices, warn).stored(), None)):
-        name, entry = first
-        if name != entry.name:
-            warn(
-                f"The volume's chunks are compressed files such as {entry.name}, which most web servers do "
-                "not give to the viewer. meshlod site makes a copy that any of them can serve."
+
+def make_link(
+    choices: Choices, urls: Sequence[str], viewer: str, save_as: str | None, longest: int, warn: Warn
+) -> str:
+    """With `save_as` the whole state is also written as JSON, to which the link points if it can."""
+    if not viewer.lower().startswith(("http://", "https://")):
+        raise ConfigError(f"--viewer must be an http(s) address, such as {DEFAULT_VIEWER}")
+    page = quoted(viewer.partition("#")[0])  # A state may have been copied along with it.
+    public = open_public(choices, urls, warn)
+    if save_as:
+        store, name = locate(save_as)
+        if (old := store.read(name)) is not None and as_state(old) is None:
+            raise ConfigError(
+                f"--state: {store.path(name)} exists and is not a viewer state; give another name"
             )
+        folder = viewer_address(store)
+        state = viewer_state(*public, warn if folder else lambda message: None)
+        store.write(name, json.dumps(state, indent=1).encode() + b"\n")
+        warn(f"Saved the state as {save_as}")
+        if folder:
+            return f"{page}#!{folder}/{quote(name)}"
+    return short_link(public, page, longest, warn)
 
-    volume = f"{slices.scheme}://{address}"
-    if scene.linked and "segment_properties" in slices.info and not slices.is_image:
-        return Published(scene, None, volume)
-    # Otherwise the volume would bring other meshes, or these a second time.
-    unwanted = {subsource: False for key, subsource in _OTHER_SUBSOURCES.items() if key in slices.info}
-    return Published(scene, source, {"url": volume, "subsources": unwanted} if unwanted else volume)
 
-
-def short_link(published: Published, viewer: str, warn: Warn, longest: int = DEFAULT_LINK_LENGTH) -> str:
+def short_link(public: PublicScene, page: str, longest: int, warn: Warn) -> str:
     """At most `longest` characters, if one segment fits in that. What had to be left out goes to `warn`."""
-    scene, page = published.scene, viewer_page(viewer)
-    whole = published.state()
-    if len(link := page + fragment(whole)) <= longest:
+    scene, sources = public
+    if len(link := page + fragment(state := viewer_state(scene, sources, warn))) <= longest:
         return link
+    if scene.start:
+        return _adjusted_link(page, state, longest, warn)
+    if len(scene.meshes) == 1:
+        scene = replace(scene, meshes=(replace(scene.meshes[0], name=scene.meshes[0].name[:_LONGEST_NAME]),))
 
-    # Only the lists change during the search. The camera is aimed again at the end.
-    name = scene.name[:_LONGEST_NAME]
-    frame = published.state(name=name)
+    def link_to(selected: int, coloured: int, groups: int) -> str:
+        return page + fragment(_terse(viewer_state(scene.cut(selected, coloured, groups), sources, warn)))
 
-    def link_to(state: State, selected: int, coloured: int) -> str:
-        return page + fragment(_with_lists(state, scene, selected, coloured))
+    def most(limit: int, room: float, make: Callable[[int], str]) -> int:
+        return bisect_left(range(1, limit + 1), True, key=lambda count: len(make(count)) > room)
 
-    def most(limit: int, make: Callable[[int], str]) -> int:
-        return bisect_left(range(1, limit + 1), True, key=lambda count: len(make(count)) > longest)
-
-    selected, coloured = len(scene.selected), len(scene.colours)
-    if len(link_to(frame, selected, 0)) <= longest:
-        coloured = most(coloured, lambda count: link_to(frame, selected, count))
-        link = link_to(frame, selected, coloured)
+    selected, coloured, groups = (max(counts, default=0) for counts in _counts(scene).values())
+    room = longest * (1 - _SHARE_FOR_GROUPS if groups else 1)
+    if len(link_to(selected, 0, 0)) <= room and not groups:
+        coloured = most(coloured, room, lambda count: link_to(selected, count, 0))
     else:
-        # Since segments have to go in any case, those that stay keep their colours.
-        def colours_among(count: int) -> int:
-            return sum(segment in scene.colours for segment in scene.selected[:count])
+        # Those that stay keep their colours, which also pair joined labels with their meshes.
+        selected = coloured = max(most(selected, room, lambda count: link_to(count, count, 0)), 1)
+    groups = most(groups, longest, lambda count: link_to(selected, coloured, count))
 
-        selected = most(selected, lambda count: link_to(frame, count, colours_among(count))) + 1
-        while selected > 1 and len(link) > longest:
-            selected -= 1
-            coloured = colours_among(selected)
-            link = link_to(published.state(name=name, selected=scene.selected[:selected]), selected, coloured)
-        if len(link) > longest:
-            coloured = colours_among(1)
-            link = link_to(published.state(name=name, selected=scene.selected[:1]), 1, coloured)
-            warn(f"The link has {len(link):,} characters, and cannot be made shorter.")
+    if len(link := link_to(selected, coloured, groups)) > longest:
+        warn(f"The link has {len(link):,} characters, and cannot be made shorter.")
+    before, after = _counts(scene), _counts(scene.cut(selected, coloured, groups))
+    counts = ((sum(after[what]), sum(before[what]), what) for what in before)
+    if cuts := [f"{kept:,} of the {of:,} {what}" for kept, of, what in counts if kept < of]:
+        warn(f"To fit in {longest:,} characters, the link keeps {' and '.join(cuts)}. {_TO_KEEP_ALL}")
+    return link
 
-    counts = {"selected segments": (selected, len(scene.selected)), "colours": (coloured, len(scene.colours))}
-    if cuts := [f"{kept:,} of the {of:,} {what}" for what, (kept, of) in counts.items() if kept < of]:
+
+def _counts(scene: Scene) -> dict[str, list[int]]:
+    return {
+        "selected segments": [len(layer.selected) for layer in scene.meshes],
+        "colours": [len(layer.colours) for layer in scene.meshes],
+        "objects whose labels are joined on the slices": [len(layer.groups or ()) for layer in scene.volumes],
+    }
+
+
+def _adjusted_link(page: str, state: State, longest: int, warn: Warn) -> str:
+    """Of a scene that was adjusted by hand, nothing goes but the colours of what it does not list."""
+    layers = []
+    for layer in state["layers"]:
+        if isinstance(layer.get("segmentColors"), dict) and isinstance(layer.get("segments"), list):
+            listed = {str(segment).lstrip("!") for segment in layer["segments"]}
+            layer = layer | {
+                "segmentColors": {k: v for k, v in layer["segmentColors"].items() if k in listed}
+            }
+        layers.append(layer)
+    if layers != state["layers"]:
+        warn(f"The link keeps only the colours of the selected segments. {_TO_KEEP_ALL}")
+    if len(link := page + fragment(state | {"layers": layers})) > longest:
         warn(
-            f"To fit in {longest:,} characters, the link keeps {' and '.join(cuts)}. "
-            "meshlod link keeps them all with --state or a larger --max-length."
+            f"The link has {len(link):,} characters, to keep your scene. --state in a bucket makes it short."
         )
     return link
 
 
-def save_state(published: Published, location: str) -> str | None:
-    """Write the whole state as JSON. Returns the address at which a viewer finds it, unless it is on disk."""
-    store, name = locate(location)
-    if (old := store.read(name)) is not None and not _is_state(old):
-        raise ConfigError(f"--state: {store.path(name)} exists and is not a viewer state; give another name")
-    store.write(name, json.dumps(published.state(), indent=1).encode() + b"\n")
-    folder = _viewer_address(store)
-    return folder and f"{folder}/{quote(name)}"
+def _terse(state: State) -> State:
+    """With ids as numbers, which is shorter than text, where the viewer would not round them."""
 
+    def ids(texts: list[str]) -> list[int | str]:
+        return [int(text) if int(text) < _LARGEST_EXACT_NUMBER else text for text in texts]
 
-def viewer_page(viewer: str) -> str:
-    """The viewer's address, without any state that was copied along with it."""
-    if not viewer.lower().startswith(("http://", "https://")):
-        raise ConfigError(f"--viewer must be an http(s) address, such as {DEFAULT_VIEWER}")
-    return _quoted(viewer.partition("#")[0])
-
-
-def _with_lists(state: State, scene: Scene, selected: int, coloured: int) -> State:
-    """The state with only the first segments and colours. Ids go as numbers, which is shorter than text."""
-    *others, layer = state["layers"]
-    ids = sorted(scene.selected[:selected])
-    layer = layer | {
-        "segments": [segment if segment < _LARGEST_EXACT_NUMBER else str(segment) for segment in ids],
-        "segmentColors": {str(key): colour for key, colour in list(scene.colours.items())[:coloured]},
-    }
-    if not coloured:
-        del layer["segmentColors"]
-    return state | {"layers": [*others, layer]}
-
-
-def _public_address(given: Store, url: str | None) -> str:
-    if url is None:
-        if address := _viewer_address(given):
-            return address
-        raise ConfigError(
-            f"{given.url} is on this machine's disk, where a link cannot reach it. Upload it and give its "
-            "address as --url, look at it here with meshlod view, or make a web site of it with meshlod site."
-        )
-    address = normalize(url)
-    if not address.startswith(("https://", "http://", "gs://", "s3://")):
-        raise ConfigError(f"--url must start with https://, http://, gs:// or s3://, but is {url}")
-    # The viewer takes s3:// to mean Amazon, and reads any other server's bucket as a web address.
-    return _quoted(re.sub("^s3://(?=https?://)", "", address))
-
-
-def _address_of(store: Store, given: Store, public: str) -> str | None:
-    """The address of a folder in or above DEST, which is published at `public`. None if it is not known."""
-    if store.url == given.url:
-        return public
-    if store.url.startswith(f"{given.url}/"):
-        return public + _below(store, given)
-    if given.url.startswith(f"{store.url}/"):
-        # The parent is taken to be published too if the address ends in the same folders.
-        tail = _below(given, store)
-        parent = public.rsplit("/", tail.count("/"))[0]
-        if unquote(public.removeprefix(parent)) == unquote(tail) and "://" in parent:
-            return parent
-    return _viewer_address(store)
-
-
-def _below(inner: Store, outer: Store) -> str:
-    tail = inner.url.removeprefix(outer.url)
-    return tail if inner.url.startswith(("http://", "https://")) else quote(tail, errors="surrogateescape")
-
-
-def _quoted(address: str) -> str:
-    """Escape what a typed address may hold and a URL may not, such as a space."""
-    return quote(address, safe="%/:?=&@+,;[]", errors="surrogateescape")
-
-
-def _viewer_address(store: Store) -> str | None:
-    source = store.viewer_url()
-    return source and source.removeprefix("precomputed://")
-
-
-def _is_state(raw: bytes) -> bool:
-    with suppress(ValueError, TypeError, KeyError, RecursionError):
-        return isinstance(json.loads(raw)["layers"], list)
-    return False
+    for layer in state["layers"]:
+        if "segments" in layer:
+            layer["segments"] = ids(layer["segments"])
+        if "equivalences" in layer:
+            layer["equivalences"] = list(map(ids, layer["equivalences"]))
+    return state

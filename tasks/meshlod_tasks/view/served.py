@@ -1,36 +1,19 @@
 """What `view` serves and `site` copies: the format's files, and nothing else in or beyond their folder."""
 
 import json
-import os
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from functools import cache, lru_cache
-from pathlib import Path
-from typing import Any
 
-from meshlod.dataset import Dataset
 from meshlod.precomputed.files import MESH_FILE_NAME, PACKED_SUFFIX, Files
 from meshlod.precomputed.properties import PROPERTIES_FOLDER
 from meshlod.storage import Entry
 from meshlod_tasks.view import Warn
+from meshlod_tasks.view.datasets import ShownDataset
+from meshlod_tasks.view.privacy import may_serve
 
 _REMOTE_SIZE_SECONDS = 5
-
-
-def may_serve(files: Files, name: str, warn: Warn) -> bool:
-    """False, with a warning, for a hidden file and for a link that leads to no file of its own folder."""
-    places = [Path(name)]
-    if folder := files.store.folder:
-        root = folder.resolve()
-        for path in (root / name, root / (name + PACKED_SUFFIX)):
-            target = Path(os.path.realpath(path))
-            inside = target.is_relative_to(root) and (not path.is_symlink() or os.path.isfile(target))
-            places.append(target.relative_to(root) if inside else Path(".."))
-    if any(part.startswith(".") for place in places for part in place.parts):
-        warn(f"Not serving {name}: it is hidden, or a link to no file of this folder")
-        return False
-    return True
 
 
 class StoredFiles(ABC):
@@ -70,9 +53,9 @@ class StoredFiles(ABC):
 
 
 class MeshFiles(StoredFiles):
-    def __init__(self, dataset: Dataset, info: Mapping[str, Any], properties: bytes, warn: Warn) -> None:
-        """`properties` is the file for the side panel, which lists only what the mesh folder's file lists."""
-        made = {f"{PROPERTIES_FOLDER}/info": properties}
+    def __init__(self, shown: ShownDataset, warn: Warn) -> None:
+        dataset, info = shown.dataset, shown.info
+        made = {f"{PROPERTIES_FOLDER}/info": shown.side_panel()}
         if info.get("segment_properties") != PROPERTIES_FOLDER:
             made["info"] = json.dumps({**info, "segment_properties": PROPERTIES_FOLDER}).encode()
         super().__init__(dataset.files, made, cache(warn))
@@ -93,7 +76,7 @@ class MeshFiles(StoredFiles):
                 yield name, entry
 
     def _possible_names(self) -> list[str]:
-        ids, sharding = self._dataset.ids(), self._dataset.info.sharding
+        ids, sharding = map(int, self._dataset.id_array()), self._dataset.info.sharding
         if sharding:
             return sorted({sharding.file_name(sharding.locate(segment)[0]) for segment in ids})
         return [f"{segment}{suffix}" for segment in ids for suffix in ("", ".index")]

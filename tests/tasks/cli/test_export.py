@@ -16,7 +16,14 @@ from support.datasets import octahedron, write_dataset
 from support.segmentations import box_segment
 
 BIG = 2**64 - 2
-LABELS = {1: "../../etc/passwd", 2: '=HYPERLINK("x"), a\nv 0 0 0', 3: "CON", 4: "CON", 5: "world", BIG: "Groß\\"}
+LABELS = {
+    1: "../../etc/passwd",
+    2: '=HYPERLINK("x"), a\nv 0 0 0',
+    3: "CON",
+    4: "CON",
+    5: "world",
+    BIG: "Groß\\",
+}
 PROPERTIES = SegmentProperties(
     [*LABELS, 9],
     LABELS,

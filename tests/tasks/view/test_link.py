@@ -9,12 +9,10 @@ from meshlod.dataset import Dataset
 from meshlod.precomputed.properties import SegmentProperties
 from meshlod.precomputed.sharding import Sharding
 from meshlod_tasks.cli import main
-from meshlod_tasks.view import Choices
 from meshlod_tasks.view.link import link_for
-from meshlod_tasks.view.scene import open_scene
-from meshlod_tasks.view.state import hosted_state
 from support.browser import state_in
 from support.datasets import octahedron, write_dataset
+from support.scenes import state_of
 from support.segmentations import COLOURS, box_segment, change_info, write_box_meshes, write_linked
 from support.web import static_server
 
@@ -46,7 +44,7 @@ def test_it_has_the_state_of_view_and_needs_no_viewer_package(tmp_path, monkeypa
         folder, "--url", "https://host.example/data/", "--viewer", "https://viewer.example/ng/#!old"
     )
     assert (result.stdout.partition("#!")[0], result.stderr) == ("https://viewer.example/ng/", "")
-    of_view = hosted_state(open_scene(folder, Choices(), print), "https://host.example/")
+    of_view = state_of(folder, base="https://host.example/")
     assert {"title": "cells"} | state_in(result.stdout) == of_view
     assert layer_of(result)["segmentColors"] == {str(key): colour for key, colour in COLOURS.items()}
     assert not set(result.stdout.strip()) & set(" \"'<>{}[]()*|")
@@ -142,6 +140,6 @@ def test_volumes_that_a_hosted_viewer_cannot_read_are_named(tmp_path):
 def test_a_vast_dataset_is_not_listed_and_its_largest_are_found_by_their_voxels(tmp_path, monkeypatch):
     properties = SegmentProperties(range(1, 30_001), numbers={"voxels": {7: 50, 29_999: 90, 12: 1}})
     write_dataset(tmp_path, dict.fromkeys([7, 12, 29_999], octahedron()), Sharding(), properties)
-    monkeypatch.delattr(Dataset, "ids")
+    monkeypatch.delattr(Dataset, "id_array")
     result = link(tmp_path, "--url", PUBLIC, "--max-segments", 2)
     assert (layer_of(result)["segments"], result.stderr) == (["7", "29999"], "")

@@ -10,10 +10,8 @@ from click.testing import CliRunner
 from nibabel import Nifti1Image, affines
 
 from meshlod_tasks.cli import main
-from meshlod_tasks.view import Choices
-from meshlod_tasks.view.scene import open_scene
-from meshlod_tasks.view.state import hosted_state
 from support.browser import file_server, state_in, viewing
+from support.scenes import scene_of, state_of
 from support.segmentations import (
     BOXES,
     COLOURS,
@@ -174,8 +172,11 @@ def test_a_plain_array_needs_its_voxel_size_and_an_image_gets_a_layer_of_its_own
     write_array(tmp_path / "em", "zarr", noise)
     refused = site(tmp_path, tmp_path / "em")
     assert refused.exit_code == 2 and "--voxel-size" in refused.stderr
-    choices = Choices(volume=str(tmp_path / "em"), voxel_size=(4, 5, 6), unit="um")
-    slices = open_scene(tmp_path / "meshes", choices, lambda message: None).slices
+    slices = (
+        scene_of(tmp_path / "meshes", [], volume=tmp_path / "em", voxel_size=(4, 5, 6), unit="um")
+        .volumes[0]
+        .slices
+    )
     assert slices.is_image and slices.bounds.tolist() == [[0, 0, 0], [80_000, 100_000, 120_000]]
     assert slices.contrast == pytest.approx((100, 900), abs=5)
 
@@ -195,10 +196,11 @@ def test_a_site_changes_to_a_volume_whose_files_stand_where_the_last_had_folders
 
 def test_a_left_handed_volume_is_reversed_with_its_meshes(tmp_path):
     meshes = change_info(write_box_meshes(tmp_path / "meshes"), anatomical_axes="LPI")
-    scene = open_scene(meshes, Choices(volume=str(ome_zarr3(tmp_path / "volume"))), pytest.fail)
-    of_meshes, of_volume = (each["transform"] for each in hosted_state(scene, "/")["layers"][0]["source"])
+    volume = ome_zarr3(tmp_path / "volume")
+    stored = scene_of(meshes, volume=volume).volumes[0].slices.transform
+    of_meshes, of_volume = (
+        each["transform"] for each in state_of(meshes, volume=volume)["layers"][0]["source"]
+    )
     assert np.diag(of_meshes["matrix"]).tolist() == [-1, 1, 1]
     assert list(of_volume["outputDimensions"]) == list("zyx")
-    assert np.array_equal(
-        of_volume["matrix"], np.multiply(scene.slices.transform["matrix"], [[1], [1], [-1]])
-    )
+    assert np.array_equal(of_volume["matrix"], np.multiply(stored["matrix"], [[1], [1], [-1]]))

@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from meshlod.dataset.segment_list import SegmentList
 from meshlod.errors import ConfigError
 from meshlod.precomputed.properties import SegmentProperties
-from meshlod_tasks.view import Choices
 from meshlod_tasks.view.colours import GREY, segment_colours
-from meshlod_tasks.view.scene import open_scene
-from meshlod_tasks.view.state import hosted_state
 from support.datasets import write_dataset
+from support.scenes import scene_of, state_of
 from support.segmentations import (
     COLOURS,
     NAMES,
@@ -30,11 +29,6 @@ TO_RAS = dict(zip("RASLPI", [*np.eye(3), *-np.eye(3)], strict=True))
 ALL_AXES = ["".join(axes) for pairs in permutations(["RL", "AP", "SI"]) for axes in product(*pairs)]
 
 
-def state_of(folder, warnings=None, **choices):
-    warn = pytest.fail if warnings is None else warnings.append
-    return hosted_state(open_scene(folder, Choices(**choices), warn), "/")
-
-
 @pytest.mark.parametrize(
     ("name", "grey"),
     [
@@ -45,12 +39,17 @@ def state_of(folder, warnings=None, **choices):
 )
 def test_unknown_regions_are_grey_whatever_their_table_says(name, grey):
     properties = SegmentProperties([1], {1: name}, strings={"color": {1: "#19051A"}})
-    assert segment_colours(properties, [1], pytest.fail) == {1: GREY if grey else "#19051a"}
+    assert segment_colours(SegmentList(properties.to_bytes()), [1], pytest.fail) == {
+        1: GREY if grey else "#19051a"
+    }
 
 
 def test_what_is_no_colour_is_passed_over_and_unselected_segments_keep_theirs():
-    properties = SegmentProperties(strings={"color": {1: "<b>", 2: "#123456", 50: "#abcdef"}})
-    assert segment_colours(properties, range(1, 20), pytest.fail) == {2: "#123456", 50: "#abcdef"}
+    properties = SegmentProperties([1, 2, 50], strings={"color": {1: "<b>", 2: "#123456", 50: "#abcdef"}})
+    assert segment_colours(SegmentList(properties.to_bytes()), range(1, 20), pytest.fail) == {
+        2: "#123456",
+        50: "#abcdef",
+    }
 
 
 def screen_in_ras(folder, axes, low, high, name="region"):
@@ -106,10 +105,10 @@ def test_the_volume_is_found_from_its_mesh_folder_and_steps_by_voxels(tmp_path):
 
 def test_each_slice_cuts_a_mesh(tmp_path):
     volume = write_linked(tmp_path)
-    x, y, z = np.subtract(state_of(volume, segments=("1", "2"))["position"], (100, -40, 7)).astype(int)
+    x, y, z = np.subtract(state_of(volume, segment=("1", "2"))["position"], (100, -40, 7)).astype(int)
     labels = three_boxes()
     assert labels[x].any() and labels[:, y].any() and labels[:, :, z].any()
-    x = int(state_of(volume, segments=("1", "3"))["position"][0]) - 100
+    x = int(state_of(volume, segment=("1", "3"))["position"][0]) - 100
     assert labels[x].any()
 
 
@@ -120,10 +119,10 @@ def test_names_that_were_merged_into_the_volume_are_shown(tmp_path):
     )
     (volume / "merged").mkdir()
     (volume / "merged" / "info").write_bytes(merged.to_bytes())
-    scene = open_scene(change_info(volume, segment_properties="merged") / "mesh", Choices(), pytest.fail)
-    assert (sorted(scene.selected), scene.colours[9]) == ([1, 2, 3], "#090909")
-    assert scene.mesh_files(pytest.fail).made["segment_properties/info"] == merged.to_bytes()
-    assert open_scene(volume, Choices(segments=("soma",)), pytest.fail).selected == [2]
+    scene = scene_of(change_info(volume, segment_properties="merged") / "mesh")
+    assert (sorted(scene.meshes[0].selected), scene.meshes[0].colours[9]) == ([1, 2, 3], "#090909")
+    assert scene.files(pytest.fail)["data"].made["segment_properties/info"] == merged.to_bytes()
+    assert scene_of(volume, segment="soma").meshes[0].selected == [2]
 
 
 @pytest.mark.parametrize(

@@ -17,12 +17,9 @@ from meshlod.precomputed.properties import SegmentProperties
 from meshlod.precomputed.sharding import Sharding
 from meshlod.verify.web import check_server
 from meshlod_tasks.cli import main
-from meshlod_tasks.view import Choices
-from meshlod_tasks.view.scene import open_scene
-from meshlod_tasks.view.selection import choose_segments
-from meshlod_tasks.view.state import hosted_state
 from support.browser import running, viewing
 from support.datasets import octahedron, write_dataset
+from support.scenes import scene_of, state_of
 from support.segmentations import write_linked
 
 SEGMENTS = dict.fromkeys([1, 2, 3], octahedron())
@@ -154,11 +151,10 @@ def test_the_largest_readable_segments_are_chosen(tmp_path):
     del small.levels[0][4:]
     write_dataset(tmp_path, {1: small, 2: octahedron(), 3: octahedron(), 4: octahedron(origin=(8000, 0, 0))})
     (tmp_path / "3.index").write_bytes(b"")
-    dataset, warnings = open_dataset(tmp_path), []
-    assert choose_segments(dataset, dataset.ids(), 2, warnings.append) == [2, 4]
+    warnings = []
+    assert scene_of(tmp_path, warnings, max_segments=2).meshes[0].selected == [2, 4]
     assert "segment 3" in warnings[0]
-    scene = open_scene(tmp_path, Choices(("2", "4")), warnings.append)
-    assert hosted_state(scene, "/")["position"] == pytest.approx([5000, 1000, 1000], abs=1)
+    assert state_of(tmp_path, segment=(2, 4))["position"] == pytest.approx([5000, 1000, 1000], abs=1)
 
 
 def test_a_few_segments_get_distinct_colours(link):

@@ -9,7 +9,7 @@ from meshlod.dataset import open_dataset
 from meshlod.precomputed.sharding import Sharding
 from meshlod.storage.local import LocalStore
 from meshlod_tasks.cli import main
-from meshlod_tasks.view.site import writing
+from meshlod_tasks.view.site import copies
 from support.segmentations import NAMES, write_box_meshes, write_linked
 from support.web import static_server
 
@@ -135,7 +135,7 @@ def test_large_files_are_read_in_blocks(tmp_path, out, monkeypatch):
     meshes, spans, read_range = write_box_meshes(tmp_path / "meshes", Sharding()), [], LocalStore.read_range
     with open(meshes / "0.shard", "ab") as shard:
         shard.write(bytes(50_000))
-    monkeypatch.setattr(writing, "_BLOCK_BYTES", 1000)
+    monkeypatch.setattr(copies, "_BLOCK_BYTES", 1000)
     monkeypatch.setattr(
         LocalStore, "read_range", lambda *call: spans.append(call[3] - call[2]) or read_range(*call)
     )
@@ -146,7 +146,7 @@ def test_large_files_are_read_in_blocks(tmp_path, out, monkeypatch):
 
 def test_a_large_volume_is_copied_only_when_named(tmp_path, out, monkeypatch):
     volume = write_linked(tmp_path / "seg", ".gz")
-    monkeypatch.setattr(writing, "LARGEST_UNASKED_VOLUME", 20_000)  # More than is stored, less than unpacked.
+    monkeypatch.setattr(copies, "LARGEST_UNASKED_VOLUME", 20_000)  # More than is stored, less than unpacked.
     refused = site(volume, out)
     assert (refused.exit_code, out.exists()) == (2, False)
     assert f"--no-volume, or copy it with --volume {volume}" in refused.stderr

@@ -9,7 +9,7 @@ import json
 import os
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import islice
@@ -26,19 +26,21 @@ _HEADING = b"meshlod site replaces or removes only these files, and only if they
 _COPIES_AT_ONCE = 8
 
 
-class Content(NamedTuple):
+class PlannedFile(NamedTuple):
     """What a file should hold."""
 
     version: str
-    """Changes whenever the bytes do, so that a file that is up to date need not be read again."""
+    """SiteChanges whenever the bytes do, so that a file that is up to date need not be read again."""
     blocks: Callable[[], Iterable[bytes]]
+    size: float
+    """In bytes, and an estimate where the file is unpacked on the way."""
 
     @staticmethod
-    def of(data: bytes) -> "Content":
-        return Content(hashlib.sha256(data).hexdigest(), lambda: [data])
+    def of(data: bytes) -> "PlannedFile":
+        return PlannedFile(hashlib.sha256(data).hexdigest(), lambda: [data], len(data))
 
 
-class _Written(NamedTuple):
+class _ListedFile(NamedTuple):
     name: str
     version: str
     sha256: str
@@ -46,7 +48,7 @@ class _Written(NamedTuple):
     """The file's size and time once it was in place. While it holds, the file need not be hashed again."""
 
 
-class Changes(NamedTuple):
+class SiteChanges(NamedTuple):
     written: int
     removed: int
     kept: list[str]
@@ -57,18 +59,25 @@ class Changes(NamedTuple):
 
 class SiteFolder:
     def __init__(self, folder: Path) -> None:
-        self._root = Path(os.path.realpath(folder))
-        self._store = open_store(self._root)
+        self.root = Path(os.path.realpath(folder))
+        self._store = open_store(self.root)
         self._lock = threading.Lock()
-        self._ours: dict[str, _Written] = {}
+        self._ours: dict[str, _ListedFile] = {}
         self._changed: list[str] = []
         for name, candidates in self._read_list().items():
             if proof := self._proof(name, candidates):
                 self._ours[name] = proof
-            elif os.path.lexists(self._root / name):
+            elif os.path.lexists(self.root / name):
                 self._changed.append(name)
 
-    def is_current(self, name: str, content: Content) -> bool:
+    def names(self) -> Collection[str]:
+        """Of the files that are still as an earlier run wrote them."""
+        return self._ours.keys()
+
+    def read(self, name: str) -> bytes | None:
+        return self._store.read(name) if name in self._ours else None
+
+    def is_current(self, name: str, content: PlannedFile) -> bool:
         return name in self._ours and self._ours[name].version == content.version
 
     def check(self, names: Iterable[str]) -> None:
@@ -77,12 +86,14 @@ class SiteFolder:
         if blocked:
             more = f" and {len(blocked) - 1:,} more" if len(blocked) > 1 else ""
             raise ConfigError(
-                f"the site would replace {self._root / min(blocked)}{more}, which meshlod site did not write "
+                f"the site would replace {self.root / min(blocked)}{more}, which meshlod site did not write "
                 "or which changed since. Move that away, or give another --output."
             )
 
-    def update(self, files: Mapping[str, Content], last: Iterable[str]) -> Changes:
-        """Write `files`, with those in `last` after all others, and remove ours that are not among them."""
+    def update(
+        self, files: Mapping[str, PlannedFile], last: Iterable[str], spared: tuple[str, ...]
+    ) -> SiteChanges:
+        """Write `files`, those in `last` after all others. Remove our others, but in `spared` folders."""
         self._store.sweep()
         self._write_list()
         # Another volume may have a chunk where the last one had a folder of chunks, or the reverse.
@@ -90,7 +101,7 @@ class SiteFolder:
         self._store.delete(displaced)
         self._ours = {name: line for name, line in self._ours.items() if name not in displaced}
         for name in files.keys() - self._ours.keys():
-            for folder, _, _ in os.walk(self._root / name, topdown=False):
+            for folder, _, _ in os.walk(self.root / name, topdown=False):
                 os.rmdir(folder)
         due = {name for name, content in files.items() if not self.is_current(name, content)}
         finally_due = [name for name in last if name in due]
@@ -101,40 +112,40 @@ class SiteFolder:
         for name in finally_due:
             self._write(name, files[name])
 
-        stale = self._ours.keys() - files.keys()
+        stale = {name for name in self._ours if name not in files and not name.startswith(spared)}
         self._store.delete(stale)
-        self._ours = {name: self._ours[name] for name in files}
+        self._ours = {name: line for name, line in self._ours.items() if name not in stale}
         self._write_list()
-        sizes = {name: (self._root / name).stat().st_size for name in files}
-        return Changes(len(due), len(stale | displaced), sorted(self._changed), sizes)
+        sizes = {name: (self.root / name).stat().st_size for name in files}
+        return SiteChanges(len(due), len(stale | displaced), sorted(self._changed), sizes)
 
     def _in_the_way(self, names: Iterable[str]) -> set[str]:
         """The files and links that must go before `names` can be written, but for our own of those names."""
         names = set(names)
-        paths = {self._root / parent for name in names for parent in Path(name).parents[:-1]}
+        paths = {self.root / parent for name in names for parent in Path(name).parents[:-1]}
         for name in names - self._ours.keys():
-            paths.add(path := self._root / name)
+            paths.add(path := self.root / name)
             if path.is_dir() and not path.is_symlink():
                 paths.update(path.rglob("*"))
         found = (path for path in paths if path.is_symlink() or (path.exists() and not path.is_dir()))
-        return {path.relative_to(self._root).as_posix() for path in found}
+        return {path.relative_to(self.root).as_posix() for path in found}
 
-    def _write(self, name: str, content: Content) -> None:
+    def _write(self, name: str, content: PlannedFile) -> None:
         digest = hashlib.sha256()
 
         def listed_blocks() -> Iterator[bytes]:
             for block in content.blocks():
                 digest.update(block)
                 yield block
-            with self._lock, open(self._root / LIST_NAME, "ab") as file:
-                file.write(_line(_Written(name, content.version, digest.hexdigest())))
+            with self._lock, open(self.root / LIST_NAME, "ab") as file:
+                file.write(_line(_ListedFile(name, content.version, digest.hexdigest())))
 
         stamp = self._store.write(name, listed_blocks()).stamp
-        self._ours[name] = _Written(name, content.version, digest.hexdigest(), stamp)
+        self._ours[name] = _ListedFile(name, content.version, digest.hexdigest(), stamp)
 
-    def _proof(self, name: str, candidates: list[_Written]) -> _Written | None:
+    def _proof(self, name: str, candidates: list[_ListedFile]) -> _ListedFile | None:
         """The line that describes the file as it is now."""
-        path = self._root / name
+        path = self.root / name
         if os.path.realpath(path) != str(path) or not path.is_file():
             return None
         entry = self._store.stat(name)
@@ -148,8 +159,8 @@ class SiteFolder:
             raise StorageError(f"cannot read {path}: {error.strerror}") from None
         return next((line._replace(stamp=stamp) for line in candidates[::-1] if line.sha256 == digest), None)
 
-    def _read_list(self) -> dict[str, list[_Written]]:
-        path = self._root / LIST_NAME
+    def _read_list(self) -> dict[str, list[_ListedFile]]:
+        path = self.root / LIST_NAME
         if not os.path.lexists(path):
             return {}
         raw = b"" if path.is_symlink() else self._store.read(LIST_NAME) or b""
@@ -158,7 +169,7 @@ class SiteFolder:
         lines = defaultdict(list)
         for text in raw.removeprefix(_HEADING).splitlines():
             with suppress(ValueError, TypeError):  # A killed run may leave half a line.
-                line = _Written(*map(str, json.loads(text)))
+                line = _ListedFile(*map(str, json.loads(text)))
                 if stays_inside(line.name):
                     lines[line.name].append(line)
         return lines
@@ -167,5 +178,5 @@ class SiteFolder:
         self._store.write(LIST_NAME, [_HEADING, *map(_line, sorted(self._ours.values()))])
 
 
-def _line(written: _Written) -> bytes:
+def _line(written: _ListedFile) -> bytes:
     return json.dumps(written).encode() + b"\n"

@@ -6,9 +6,10 @@ from pathlib import Path
 from string import Template
 
 from meshlod_tasks.terminal.text import printable
+from meshlod_tasks.view import Warn
 from meshlod_tasks.view.client import client_folder, licence_notice
 from meshlod_tasks.view.scene import Scene
-from meshlod_tasks.view.state import BASE, MESH_PATH, hosted_state
+from meshlod_tasks.view.state import BASE, hosted_state
 
 # The package's client starts only at an address that ends in /v/NAME.
 _VIEWER_FOLDER = "v"
@@ -35,15 +36,17 @@ def viewer_files() -> dict[str, bytes]:
     }
 
 
-def index_page(scene: Scene) -> bytes:
+def index_page(scene: Scene, warn: Warn) -> bytes:
     """A page that works out its own address, and then opens the viewer on the data beside it."""
+    state = hosted_state(scene, BASE, warn)
+    layer = next(layer for layer in scene.meshes if layer.bulks)
     site = {
-        "state": hosted_state(scene, BASE),
+        "state": state,
         "base": BASE,
         "viewer": _VIEWER_PAGE,
-        "ranged": f"{MESH_PATH}/{scene.dataset.stored(next(iter(scene.outlines))).name}",
+        "ranged": f"{layer.folder}/{layer.shown.dataset.stored(next(iter(layer.bulks))).name}",
     }
     template = Template(Path(__file__).with_name("index.html").read_text(encoding="utf-8"))
     # Without "<", no name can end the script element that holds it.
     inert = json.dumps(site).replace("<", "\\u003c")
-    return template.substitute(title=html.escape(printable(scene.name)), site=inert).encode()
+    return template.substitute(title=html.escape(printable(scene.title)), site=inert).encode()

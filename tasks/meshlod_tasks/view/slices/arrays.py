@@ -16,13 +16,13 @@ _MOST_PARENTS = 4
 _ZARR_FILES = {"zarr2": (".zarray", ".zattrs"), "zarr3": ("zarr.json",)}
 _COMPRESSORS = {"raw", "gzip", "zlib", "blosc", "zstd"}
 _ZARR3_CODECS = _COMPRESSORS | {"bytes", "transpose", "crc32c", "sharding_indexed"}
-_DATA_TYPES = re.compile(r"u?int(8|16|32)|uint64|float32")
+DATA_TYPES = re.compile(r"u?int(8|16|32)|uint64|float32")
 _IS_IMAGE = {"float32": True, "uint64": False}
 _OME_VERSIONS = {"zarr2": ("0.4", "0.5-dev"), "zarr3": ("0.4", "0.5-dev", "0.5")}
 _OME_UNIT = re.compile(r"\w*(meter|second)|angstrom|foot|inch|mile|parsec|yard|minute|hour|day")
 
 
-class Opened(NamedTuple):
+class OpenedArray(NamedTuple):
     """The lists have an item for each dimension of the array, in its own order."""
 
     store: Store
@@ -36,12 +36,12 @@ class Opened(NamedTuple):
     """The viewer's coordinates of the first voxel's lowest corner."""
     step: np.ndarray
     """The size of a voxel in those coordinates."""
-    is_image: bool | None
+    is_image: bool | None = None
     """None if the metadata does not tell."""
     sharded: bool = False
 
 
-def open_array(array: Store) -> Opened:
+def open_array(array: Store) -> OpenedArray:
     if members := _json(array, "zarr.json"):
         codecs = _codec_names(members["codecs"])
         _check(array, members["data_type"], set(codecs) - _ZARR3_CODECS)
@@ -60,7 +60,7 @@ def open_array(array: Store) -> Opened:
     return _n5(array)
 
 
-def _zarr(array: Store, scheme: str, names: list[str], data_type: str) -> Opened:
+def _zarr(array: Store, scheme: str, names: list[str], data_type: str) -> OpenedArray:
     """The OME group whose finest scale this is, if the viewer can read it, and otherwise the array alone."""
     ones, is_image = np.ones(len(names)), _IS_IMAGE.get(data_type)
     for group, path in _parents(array):
@@ -86,13 +86,13 @@ def _zarr(array: Store, scheme: str, names: list[str], data_type: str) -> Opened
         if is_image is None and ("omero" in ome or "image-label" in ome):
             is_image = "image-label" not in ome
         # OME places a voxel by its centre.
-        return Opened(group, scheme, metadata, folders, names, shift / scale - 0.5, ones, is_image)
-    return Opened(
+        return OpenedArray(group, scheme, metadata, folders, names, shift / scale - 0.5, ones, is_image)
+    return OpenedArray(
         array, scheme, _metadata(array, ("",), _ZARR_FILES[scheme]), ("",), names, 0 * ones, ones, is_image
     )
 
 
-def _n5(array: Store) -> Opened:
+def _n5(array: Store) -> OpenedArray:
     """The viewer lays each folder's attributes over its parents', and the copy of them here has that done."""
     parents = _parents(array)
     inherited: dict[str, Any] = {}
@@ -112,14 +112,14 @@ def _n5(array: Store) -> Opened:
         root, attributes, folders, step = array, members, ("",), members.get("downsamplingFactors", 1)
     metadata = _metadata(root, folders, ("attributes.json",))
     metadata["attributes.json"] = json.dumps(attributes).encode()
-    return Opened(root, "n5", metadata, folders, names, np.zeros(rank), np.ones(rank) * step, is_image)
+    return OpenedArray(root, "n5", metadata, folders, names, np.zeros(rank), np.ones(rank) * step, is_image)
 
 
 def _check(array: Store, data_type: str, foreign_codecs: set[str]) -> None:
     if foreign_codecs:
         codecs = " and ".join(sorted(foreign_codecs))
         raise UnviewableError(f"the viewer cannot decode the {codecs} encoding of {array.url}")
-    if not _DATA_TYPES.fullmatch(data_type):
+    if not DATA_TYPES.fullmatch(data_type):
         raise UnviewableError(f"the viewer cannot show the {data_type} voxels of {array.url}")
 
 

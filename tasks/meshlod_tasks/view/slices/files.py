@@ -16,7 +16,7 @@ from meshlod_tasks.view.slices.model import Slices
 _ENCODING_OF_SUFFIX = {"": None, ".gz": "gzip", ".br": "br", ".zstd": "zstd", ".xz": "xz", ".bz2": "bzip2"}
 
 
-class Chunk(NamedTuple):
+class PackedChunk(NamedTuple):
     path: str
     data: bytes
     encoding: str | None
@@ -44,15 +44,15 @@ class VolumeFiles(StoredFiles):
         """Whether the viewer reads this file in one request, so that it may arrive compressed."""
         return self.belongs(name) and not (self._slices.sharded or name.endswith(".shard"))
 
-    def chunk(self, name: str) -> Chunk | None:
+    def chunk(self, name: str) -> PackedChunk | None:
         """A whole chunk as it is stored. None if it is absent, which means that its voxels are 0."""
         store = self.files.store
         if converted := self._slices.converted:
             made = converted.read(name)
-            return None if made is None else Chunk(store.url, made, None)
+            return None if made is None else PackedChunk(store.url, made, None)
         for suffix, encoding in self._suffixes.items():
             if self.may_serve(name + suffix) and (data := store.read(name + suffix)) is not None:
-                return Chunk(store.path(name + suffix), data, encoding)
+                return PackedChunk(store.path(name + suffix), data, encoding)
         return None
 
     def stored(self) -> Iterator[tuple[str, Entry]]:

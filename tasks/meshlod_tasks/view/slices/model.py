@@ -53,8 +53,10 @@ class Slices:
     """A precomputed volume's `info` as it is stored, which is what a link's viewer reads."""
     unlinkable: str | None = None
     """Why the viewer would refuse the volume as it is stored, though it accepts `metadata`."""
-    contrast: tuple[int, int] | None = None
+    contrast: tuple[float, float] | None = None
     """The intensities of an image that are drawn black and white."""
+    axes: str | None = None
+    """The anatomical directions in which x, y and z grow, such as `RAS`."""
     converted: Chunks | None = None
     """Makes the chunks, where the viewer cannot read the stored ones."""
 

@@ -5,68 +5,40 @@ for example. So the place comes from meshlod's reader, and goes to the viewer as
 """
 
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from meshlod.config.settings import NANOMETRES
-from meshlod.errors import ConfigError, InputError
-from meshlod.sources.volumes.catalog import open_volume
-from meshlod.sources.volumes.options import VolumeOptions
-from meshlod.sources.volumes.volume import Box, Volume, triple
+from meshlod.sources.volumes.volume import Box, Volume
 from meshlod.storage import open_store
-from meshlod_tasks.view import Choices, Warn
-from meshlod_tasks.view.slices.arrays import Opened, open_array
-from meshlod_tasks.view.slices.converted import ConvertedChunks, converted_array
+from meshlod.units import NANOMETRES
+from meshlod_tasks.view.slices.arrays import OpenedArray, open_array
+from meshlod_tasks.view.slices.converted import ConvertedChunks
 from meshlod_tasks.view.slices.model import Slices, UnviewableError, metres
 
+ReadObjects = Callable[[Box], np.ndarray] | None
+"""Gives the objects in a box. None stands for the values of an image."""
+
 _CHUNK_NAME = re.compile(r"(c[./])?\d+([./]\d+)*")
-_SAMPLE_SHAPE = (192, 192, 8)
 
 
-def placed_slices(location: str, choices: Choices, mesh_axes: str | None, warn: Warn) -> Slices:
-    """`mesh_axes` are the anatomical directions of the meshes, such as `RAS`."""
+def placed_slices(volume: Volume, frame: int | None, read: ReadObjects) -> Slices:
+    """As the volume is stored, if the viewer can read that, and otherwise converted."""
     try:
-        return _slices(_open(location, choices, mesh_axes), choices.frame, warn)
-    except InputError as error:
-        raise ConfigError(f"--volume: {location}: {error}") from None
-
-
-def image_contrast(location: str, choices: Choices) -> tuple[int, int] | None:
-    """The viewer spreads a type's whole range from black to white, which leaves most 16-bit images black.
-
-    None for 8 bits, and for negative or fractional values, which the readers of labels do not give.
-    """
-    options = VolumeOptions(voxel_size=(1,), frame=choices.frame, force_labels=True)
-    try:
-        values = _sample(open_volume(location, options, "nm", "stored"))
-    except InputError:
-        return None
-    low, high = map(int, np.percentile(values, (0.1, 99.9)))
-    return (low, high) if values.itemsize > 1 and low < high else None
-
-
-def _open(location: str, choices: Choices, mesh_axes: str | None) -> Volume:
-    options = VolumeOptions(voxel_size=choices.voxel_size, frame=choices.frame)
-    volume = open_volume(location, options, choices.unit, "stored")
-    if mesh_axes == "RAS" and volume.axes not in (None, "RAS"):  # As after `build --space ras`.
-        return open_volume(location, options, choices.unit, "ras")
-    return volume
-
-
-def _slices(volume: Volume, frame: int, warn: Warn) -> Slices:
-    converted, unlinkable = None, None
-    try:
-        opened, spatial = _as_stored(volume, frame), list(volume.array_axes)
+        return _slices(volume, _as_stored(volume, frame), list(volume.array_axes))
     except UnviewableError as error:
-        if _looks_like_an_image(volume):
-            raise UnviewableError(f"{error}, and only labels can be converted, not an image") from None
-        opened, spatial = converted_array(volume), [0, 1, 2]
-        converted, unlinkable = ConvertedChunks(volume), str(error)
-        if volume.layers > 1:
-            warn(f"Showing only the first of the {volume.layers} layers of {volume.location}.")
+        return replace(converted_slices(volume, read), unlinkable=str(error))
 
+
+def converted_slices(volume: Volume, read: ReadObjects) -> Slices:
+    chunks = ConvertedChunks(volume, read)
+    return replace(_slices(volume, chunks.array(), [0, 1, 2]), converted=chunks)
+
+
+def _slices(volume: Volume, opened: OpenedArray, spatial: list[int]) -> Slices:
     affine = volume.affine * NANOMETRES[volume.unit]
     corners = np.array(list(product(*((0, side) for side in volume.shape)))) @ affine[:, :3].T + affine[:, 3]
     sides = np.linalg.norm(affine[:, :3], axis=0)
@@ -77,19 +49,18 @@ def _slices(volume: Volume, frame: int, warn: Warn) -> Slices:
         opened.scheme,
         voxel_size,
         bounds=np.array([corners.min(axis=0), corners.max(axis=0)]),
-        is_image=_looks_like_an_image(volume) if opened.is_image is None else opened.is_image,
+        is_image=bool(opened.is_image),
         metadata=opened.metadata,
         folders=opened.folders,
         chunk_name=_CHUNK_NAME,
         sharded=opened.sharded,
         transform=transform,
         other_axes=tuple(name for name in transform["outputDimensions"] if name.endswith("'")),
-        unlinkable=unlinkable,
-        converted=converted,
+        axes=volume.axes,
     )
 
 
-def _as_stored(volume: Volume, frame: int) -> Opened:
+def _as_stored(volume: Volume, frame: int | None) -> OpenedArray:
     if frame:
         raise UnviewableError(f"the viewer would open {volume.location} on its first frame")
     if volume.array_location is None:
@@ -100,23 +71,9 @@ def _as_stored(volume: Volume, frame: int) -> Opened:
         raise UnviewableError(f"the viewer cannot read the metadata of {volume.array_location}") from None
 
 
-def _looks_like_an_image(volume: Volume) -> bool:
-    """By the test with which `build` refuses one, on the voxels at the centre."""
-    try:
-        _sample(volume)
-    except InputError as error:
-        if "intensity image" not in str(error):
-            raise
-        return True
-    return False
-
-
-def _sample(volume: Volume) -> np.ndarray:
-    low = np.maximum(np.subtract(volume.shape, _SAMPLE_SHAPE) // 2, 0)
-    return volume.read(Box(triple(low), triple(np.minimum(low + _SAMPLE_SHAPE, volume.shape))))
-
-
-def _transform(opened: Opened, spatial: list[int], affine: np.ndarray, steps: np.ndarray) -> dict[str, Any]:
+def _transform(
+    opened: OpenedArray, spatial: list[int], affine: np.ndarray, steps: np.ndarray
+) -> dict[str, Any]:
     """`spatial` says which of the array's dimensions are the (3, 4) affine's columns.
 
     `steps` are the viewer's units along x, y and z. They and `affine` are in nanometres. The viewer scales
