@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from meshlod.annotations.options import TableOptions
 from meshlod.errors import InputError
@@ -21,6 +22,18 @@ _HEADINGS = {
 # These count only without a usual id or file column: beside one, `index` or `region` means something else.
 _ATLAS_IDS = ("index", "idx", "labelid", "labelindex", "labelvalue", "regionid", "structureid", "roiid")
 _ATLAS_LABELS = ("regionname", "structurename", "roiname", "region", "structure", "roi")
+_PARENTS = (
+    *("parentstructureid", "parentid", "parent", "parentregionid", "parentindex", "parentlabel"),
+    *("parentacronym", "parentname", "parentstructure", "parentregion", "parentidentifier"),
+)
+_PATHS = ("structureidpath", "idpath", "regionidpath", "structurepath", "ancestorids", "ancestors")
+
+
+class ParentColumns(NamedTuple):
+    """These are ordinary columns too."""
+
+    parent: int | None
+    path: int | None
 
 
 class NoHeader(InputError):
@@ -71,6 +84,13 @@ def find_roles(headings: Sequence[str], options: TableOptions) -> dict[str, int]
     if chosen_label is not None:
         roles["label"] = chosen_label
     return roles
+
+
+def parent_columns(headings: Sequence[str]) -> ParentColumns:
+    keys = list(map(plain, headings))
+    return ParentColumns(
+        *(next((keys.index(n) for n in names if n in keys), None) for names in (_PARENTS, _PATHS))
+    )
 
 
 def check_choices(headings: Sequence[str], options: TableOptions) -> None:

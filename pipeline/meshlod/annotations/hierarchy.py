@@ -5,12 +5,10 @@ from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
 from meshlod.annotations.properties import Properties
+from meshlod.annotations.regions import MOST_LEVELS, Kin
 from meshlod.errors import InputError
-from meshlod.parsing.ids import canonical
+from meshlod.parsing.ids import canonical, own_id
 from meshlod.parsing.text import decode_text, quoted
-
-# Real hierarchies reach 9. Every node lists its ancestors, so depth must be bounded for memory to be.
-_MAX_DEPTH = 100
 
 
 @dataclass(slots=True)
@@ -19,6 +17,7 @@ class _Node:
     parent: "_Node | None"
     name: str = ""
     color: str = ""
+    label: int | None = None
 
 
 def is_hierarchy(text: str) -> bool:
@@ -31,12 +30,12 @@ def read_hierarchy(data: bytes) -> dict[str, Properties]:
 
     A node without a colour takes its nearest ancestor's. Of two nodes with one name, the first counts.
     """
-    return parse_hierarchy(decode_text(data))
+    return {name: properties for name, (properties, _) in parse_hierarchy(decode_text(data)).items()}
 
 
-def parse_hierarchy(text: str) -> dict[str, Properties]:
-    """`read_hierarchy`, for text that is already decoded."""
-    found: dict[str, Properties] = {}
+def parse_hierarchy(text: str) -> dict[str, tuple[Properties, Kin]]:
+    """As `read_hierarchy`, with each node's parent, and its `roi_label` as its voxel value."""
+    found: dict[str, tuple[Properties, Kin]] = {}
     for node in _nodes(text):
         if not node.name or node.name in found:
             continue
@@ -45,9 +44,9 @@ def parse_hierarchy(text: str) -> dict[str, Properties]:
             lineage.append(parent)
         color = next((member.color for member in lineage if member.color), None)
         tags = ("_".join(member.name.split()) for member in reversed(lineage[1:]) if member.name)
-        found[node.name] = Properties(
-            None, None, {}, tuple(dict.fromkeys(tags)), {"color": color} if color else {}
-        )
+        properties = Properties(None, None, {}, tuple(dict.fromkeys(tags)), {"color": color} if color else {})
+        above = (member.name for member in lineage[1:] if member.name not in ("", node.name))
+        found[node.name] = properties, Kin(next(above, ""), label=node.label)
     return found
 
 
@@ -72,8 +71,8 @@ def _nodes(text: str) -> list[_Node]:
             continue
         key, value = words[0], "".join(words[1:]).strip()
         if key == "*BEGIN" and value.split()[:1] == ["TREE"]:
-            if len(unclosed) == _MAX_DEPTH:
-                raise InputError(f"line {number}: the tree is more than {_MAX_DEPTH} levels deep")
+            if len(unclosed) == MOST_LEVELS:
+                raise InputError(f"line {number}: the tree is more than {MOST_LEVELS} levels deep")
             nodes.append(_Node(number, unclosed[-1] if unclosed else None))
             unclosed.append(nodes[-1])
         elif not unclosed or key == "*BEGIN":
@@ -82,6 +81,8 @@ def _nodes(text: str) -> list[_Node]:
             unclosed.pop()
         elif key == "name":
             unclosed[-1].name = canonical(value)
+        elif key == "roi_label":
+            unclosed[-1].label = own_id(value)
         elif key == "color":
             unclosed[-1].color = _color(value, number)
     if unclosed:

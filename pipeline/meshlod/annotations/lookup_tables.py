@@ -13,6 +13,8 @@ from meshlod.parsing.ids import canonical
 from meshlod.parsing.text import quoted
 
 _ITK_SNAP = re.compile(r'(\d+)\s+(\d+)\s+(\d+)\s+(\d+)\s+[\d.,]+\s+[01]\s+[01]\s+"(.*)"', re.ASCII)
+_FRACTION = r"(0(?:\.\d*)?|1(?:\.0*)?|\.\d+|\d(?:\.\d*)?e-\d{1,3})"
+_FSLEYES = re.compile(rf"(\d+)\s+{_FRACTION}\s+{_FRACTION}\s+{_FRACTION}(?:\s+(.*))?", re.ASCII)
 
 # A line's id, name and colour, or None if it does not have the form.
 _Parser = Callable[[str], list[str] | None]
@@ -31,6 +33,7 @@ def parse_lookup_table(text: str, options: TableOptions) -> Sheet | None:
     sample = [line for _, line in lines[:HEADER_WITHIN_ROWS]]
     dialects: dict[str, _Parser] = {
         'an ITK-SNAP label (id R G B alpha visible mesh "name")': _itk_snap,
+        "an FSLeyes label (id R G B name, with colours from 0 to 1)": _fsleyes,
         "a FreeSurfer label (id name R G B A)": partial(_freesurfer, numbers=_trailing_numbers(text, sample)),
     }
     if not position(options.id_column):
@@ -65,6 +68,13 @@ def _itk_snap(line: str) -> list[str] | None:
     return [match[1], match[5].strip(), match[2], match[3], match[4]] if match else None
 
 
+def _fsleyes(line: str) -> list[str] | None:
+    if not (match := _FSLEYES.fullmatch(line)):
+        return None
+    channels = (str(round(255 * float(fraction))) for fraction in match.groups()[1:4])
+    return [match[1], (match[5] or "").strip('"'), *channels]
+
+
 def _words(line: str) -> list[str]:
     return re.split(r"\s#", line, maxsplit=1)[0].split()
 
@@ -90,9 +100,6 @@ def _trailing_numbers(text: str, sample: list[str]) -> int:
 
 def _plain_list(lines: list[tuple[int, str]], delimiter: str, options: TableOptions) -> Sheet | None:
     chosen = position(options.id_column)
-    # A CSV without its header may hold anything, so the user must say where the ids are.
-    if delimiter == "," and chosen is None:
-        return None
     if delimiter == " ":
         rows = _blank_separated(lines)
     else:
@@ -102,6 +109,9 @@ def _plain_list(lines: list[tuple[int, str]], delimiter: str, options: TableOpti
                 rows += (Row(number, row.cells) for row in split_rows(line, delimiter))
             except InputError:
                 raise InputError(f"line {number}: a quote is not closed where it should be") from None
+    # A wider CSV without its header may hold anything, so the user must say where the ids are.
+    if delimiter == "," and chosen is None and any(any(row.cells[2:]) for row in rows):
+        return None
     if chosen is None and not any(re.search(r"[^\W\d]", "".join(row.cells[1:2])) for row in rows):
         return None
     return headless_sheet(rows, delimiter, options) if rows else None

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from meshlod.annotations.colors import find_colors
 from meshlod.annotations.extra_rows import drop_extra_rows
+from meshlod.annotations.headings import parent_columns
 from meshlod.annotations.properties import Properties
+from meshlod.annotations.regions import Kin, split_path
 from meshlod.annotations.sheet import Sheet
 from meshlod.annotations.values import parse_id, parse_numbers, refuse_zeroed_ids
 from meshlod.errors import InputError
@@ -28,6 +30,7 @@ class Entry(NamedTuple):
     name: str
     """The label of the segment that is meant, in a table without ids and files."""
     properties: Properties
+    kin: Kin = Kin()
 
 
 def read_entries(sheet: Sheet) -> list[Entry]:
@@ -35,12 +38,16 @@ def read_entries(sheet: Sheet) -> list[Entry]:
     drop_extra_rows(sheet)
     places = [f"{sheet.row_word} {row.line}" for row in sheet.rows]
     entries = []
+    parent, path = parent_columns(sheet.headings)
     for (line, cells), place, properties in zip(sheet.rows, places, _properties(sheet, places), strict=True):
         keys = {role: cells[column] for role, column in sheet.roles.items()}
         try:
             entry = _entry(line, keys, properties)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
+        if parent is not None or path is not None:
+            line_of_descent = () if path is None else split_path(cells[path])
+            entry = entry._replace(kin=Kin("" if parent is None else cells[parent], line_of_descent))
         if entry.id == 0:
             sheet.notes.append(f"{place} is left out, since the viewer cannot show the id 0")
         else:

@@ -1,10 +1,20 @@
 """Tell what kind of table a file is from its content, and read it."""
 
 import codecs
+import io
 import re
 from typing import Any, NamedTuple
 
-from meshlod.annotations import delimited, frame, hierarchy, lookup_tables, workbook
+from meshlod.annotations import (
+    arrow,
+    delimited,
+    frame,
+    fsl_atlas,
+    hierarchy,
+    lookup_tables,
+    records,
+    workbook,
+)
 from meshlod.annotations.headings import NoHeader, has_usual_key, position
 from meshlod.annotations.meaning import Entry, read_entries
 from meshlod.annotations.options import TableOptions
@@ -25,13 +35,15 @@ def read_file(data: bytes, encoding: str | None, options: TableOptions) -> Conte
         return _contents(workbook.parse_workbook(data, options), [])
     if options.table_sheet:
         raise InputError("table_sheet is set, but this is not an .xlsx workbook")
+    if arrow.is_arrow(data):
+        return _contents(records.column_sheet(arrow.read_columns(io.BytesIO(data)), options), [])
     text, notes = _decode(data, encoding)
     if not hierarchy.is_hierarchy(text):
         return _contents(_parse_text(text, options), notes)
     if options.id_column or options.label_column:
         raise InputError("a BrainVISA hierarchy has no columns, so id_column and label_column do not apply")
     nodes = hierarchy.parse_hierarchy(text)
-    return Contents([Entry(0, None, "", "", name, properties) for name, properties in nodes.items()], notes)
+    return Contents([Entry(0, None, "", "", name, *node) for name, node in nodes.items()], notes)
 
 
 def read_frame(table: Any, options: TableOptions) -> Contents:
@@ -46,6 +58,10 @@ def _contents(sheet: Sheet, notes: list[str]) -> Contents:
 
 
 def _parse_text(text: str, options: TableOptions) -> Sheet:
+    if records.is_json(text):
+        return records.parse_records(text, options)
+    if fsl_atlas.is_xml(text):
+        return fsl_atlas.parse_atlas(text, options)
     header = delimited.find_header(text, options)
     is_headed = header is not None and _is_certain(header, text, options)
     if not is_headed and (sheet := lookup_tables.parse_lookup_table(text, options)):

@@ -1,5 +1,6 @@
 """Headings and rows of text: the form into which every kind of table is read."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -56,6 +57,8 @@ def make_sheet(header: Row, body: Iterable[Row], delimiter: str | None, options:
         sheet.rows.append(Row(line, cells[:width] + [""] * (width - len(cells))))
     if "name" in sheet.roles and sheet.rows:
         _look_for_ids(sheet, options)
+    if sheet.roles.keys() >= {"id", "file"} and _is_id_path(sheet):
+        headings[sheet.roles.pop("file")] = "id_path"
     if "id" in sheet.roles and plain(headings[sheet.roles["id"]]) == "index":  # BIDS writes a gap as n/a.
         sheet.rows = [Row(line, ["" if cell == "n/a" else cell for cell in row]) for line, row in sheet.rows]
     return sheet
@@ -95,6 +98,16 @@ def _look_for_ids(sheet: Sheet, options: TableOptions) -> None:
         sheet.roles = find_roles(sheet.headings, by_number)
     elif sheet.headings[0] and _mostly_digits(sheet.column(0)):
         raise NoHeader((sheet.delimiter or ",").join(sheet.headings), options)
+
+
+def _is_id_path(sheet: Sheet) -> bool:
+    """Whether the column `path` lists each row's ancestors, as in `/997/8/`, and no files."""
+    if plain(sheet.headings[sheet.roles["file"]]) != "path" or "id_path" in sheet.headings:
+        return False
+    ids = sheet.column(sheet.roles["id"])
+    paths = [re.split(r"[/, ]+", cell.strip("/[]")) for cell in sheet.column(sheet.roles["file"])]
+    ancestors = {id for path in paths for id in path[:-1]}
+    return [path[-1] for path in paths] == ids and bool(ancestors) and ancestors <= set(ids)
 
 
 def _mostly_digits(cells: list[str]) -> bool:

@@ -8,6 +8,8 @@ from meshlod.annotations.hierarchy import matching_name
 from meshlod.annotations.meaning import Entry
 from meshlod.annotations.properties import Properties
 from meshlod.annotations.reading import Contents
+from meshlod.annotations.regions import Kin, RegionKey, RegionTree, acronym_of, grow_tree, with_region_tags
+from meshlod.annotations.renaming import check_renaming
 from meshlod.errors import InputError
 from meshlod.parsing.text import quoted
 from meshlod.precomputed.numbers import rounding_note
@@ -26,6 +28,9 @@ class Table:
     row_word: str = "line"
     reported_ids: set[int] = field(default_factory=set)
     """Ids whose rows a note already says match nothing."""
+    tree: RegionTree = field(default_factory=RegionTree)
+    file_ids: set[int] = field(default_factory=set)
+    """Those of the rows that name a file."""
 
     def fill(self, contents: Contents, id_of_file: Callable[[Entry], int]) -> None:
         """`id_of_file` gives the id that a row's file has when the row gives it none."""
@@ -34,14 +39,18 @@ class Table:
             self.note(note)
         by_id: dict[int, dict[tuple[str, str], Entry]] = {}
         by_name: dict[str, Entry] = {}
+        kin: list[tuple[RegionKey, Kin]] = []
         for entry in contents.entries:
             if entry.name:
                 first, key = by_name.setdefault(entry.name, entry), f"the name {quoted(entry.name)}"
             else:
                 id = entry.id or id_of_file(entry)
+                self.file_ids.update([id] if entry.file else [])
                 # Only an id that is written out makes one segment of several files.
                 origin = (entry.file, entry.part) if entry.id else ("", "")
                 first, key = by_id.setdefault(id, {}).setdefault(origin, entry), f"the id {id}"
+            if any(entry.kin):
+                kin.append((entry.name or id, entry.kin))
             if first.properties != entry.properties:
                 raise InputError(
                     f"{self.row_word}s {first.line} and {entry.line} both have {key}, with different values"
@@ -52,6 +61,7 @@ class Table:
             self.rows[id], columns = _combine(list(entries.values()))
             if columns:
                 disagreements[id] = columns
+        self._relate(kin)
         if disagreements:
             id, columns = next(iter(disagreements.items()))
             more = f", and so do those of {len(disagreements) - 1:,} more" if len(disagreements) > 1 else ""
@@ -60,6 +70,15 @@ class Table:
                 "The first text counts, and numbers that differ are left blank; a row with the id and no "
                 "file sets them for the whole segment"
             )
+
+    def _relate(self, kin: Sequence[tuple[RegionKey, Kin]]) -> None:
+        rows: dict[RegionKey, Properties] = dict([*self.rows.items(), *self.named_rows.items()])
+        self.tree = grow_tree(kin, rows)
+        for key, row in with_region_tags(self.tree, rows).items():
+            if isinstance(key, str):
+                self.named_rows[key] = row
+            else:
+                self.rows[key] = row
 
     def note(self, text: str) -> None:
         if (note := f"{self.path}: {text}") not in self.notes:
@@ -87,10 +106,21 @@ class Table:
         if absent and labels:
             hint = "" if found else f"; the segments have ids such as {min(labels)}"
             self.note(_unmatched(absent, len(self.rows), "id") + hint)
+        mistaken, note = check_renaming(
+            self.rows, {id: labels[id] for id in found if id not in self.file_ids}
+        )
+        if note:
+            self.note(note)
+        for id in mistaken:
+            del found[id]
         return found
 
     def _by_name(self, labels: Mapping[int, str | None]) -> dict[int, Properties]:
-        names = {id: name for id, label in labels.items() if (name := self._name_for(label or ""))}
+        by_acronym = {acronym_of(row) or "": name for name, row in self.named_rows.items() if acronym_of(row)}
+        matches = (
+            (id, self._name_for(text or "") or by_acronym.get(text or "")) for id, text in labels.items()
+        )
+        names = {id: name for id, name in matches if name}
         used = set(names.values())
         if labels and (absent := [quoted(name) for name in self.named_rows if name not in used]):
             self.note(_unmatched(absent, len(self.named_rows), "name"))

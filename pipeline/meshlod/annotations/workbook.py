@@ -31,14 +31,16 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP_MAGIC, _OLD_OFFICE_MAGIC))
 
 
-def parse_workbook(data: bytes, options: TableOptions) -> Sheet:
-    if data.startswith(_OLD_OFFICE_MAGIC):
-        raise InputError(
-            "this is a workbook in the old .xls format, or one with a password: save it as .xlsx or CSV"
-        )
+def first_rows(data: bytes) -> list[Row]:
+    """Of the first sheet that has any."""
+    book, _ = _checked_book(data)
+    titles = _titles(book, None)
     with _reading():
-        has_formulas = _inspect_archive(data)
-        book = _open(data, formulas=False)
+        return next(filter(None, (_rows(book[title]) for title in titles)), [])
+
+
+def parse_workbook(data: bytes, options: TableOptions) -> Sheet:
+    book, has_formulas = _checked_book(data)
     titles = _titles(book, options.table_sheet)
     title, sheet = _first_table(book, titles, options)
     if len(titles) > 1:
@@ -56,6 +58,17 @@ def parse_workbook(data: bytes, options: TableOptions) -> Sheet:
                 "open and save the workbook in a spreadsheet to have it computed"
             )
     return sheet
+
+
+def _checked_book(data: bytes) -> tuple[Any, bool]:
+    """The workbook, and whether it has formulas."""
+    if data.startswith(_OLD_OFFICE_MAGIC):
+        raise InputError(
+            "this is a workbook in the old .xls format, or one with a password: save it as .xlsx or CSV"
+        )
+    with _reading():
+        has_formulas = _inspect_archive(data)
+        return _open(data, formulas=False), has_formulas
 
 
 @contextmanager

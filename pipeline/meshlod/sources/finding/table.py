@@ -14,23 +14,28 @@ from meshlod.errors import ConfigError, InputError
 from meshlod.parsing.fetch import fetch, locate
 from meshlod.parsing.ids import canonical, id_from_name, identify
 from meshlod.parsing.text import quoted
-from meshlod.sources.formats.names import extension, joint_stamp, segment_name, stem
+from meshlod.sources.formats.names import extension, joint_stamp, plain_name, segment_name, stem
 from meshlod.sources.model import Source
+from meshlod.sources.volumes.detection import looks_like_volume
 
 
 @dataclass(slots=True)
 class SegmentTable(Table):
     files: dict[str, list[Entry]] = field(default_factory=dict)
     """The rows that name a file, by its stem."""
+    _mask_lines: set[int] = field(default_factory=set)
 
     def assign(self, sources: Sequence[Source]) -> list[Source]:
         """The same sources, carrying the ids that the table gives them. Several may get one id."""
         if not self.files:
             return list(sources)
-        unused = {row.line: row for rows in self.files.values() for row in rows}
+        unused = {
+            row.line: row for rows in self.files.values() for row in rows if row.line not in self._mask_lines
+        }
         result = []
         for source in sources:
-            rows = self._rows_of(source)
+            named = self.files.get(segment_name(source)) or self.files.get(stem(source.name), [])
+            rows = self._rows_of(source, named)
             for row in rows:
                 unused.pop(row.line, None)
                 if not row.id and not row.part:
@@ -45,16 +50,27 @@ class SegmentTable(Table):
             self.reported_ids.update(row.id or _id_of_file(row) for row in unused.values())
         return result
 
+    def id_for_mask(self, location: str, frame: str, default: int) -> int:
+        """The id of a mask that has `default` unless a row gives another. `frame` is empty if it has one."""
+        root, _, name = location.rpartition("/")
+        rows = self._rows_of(Source(root, name, "mask", 0, ""), self.files.get(volume_name(name), []))
+        if not (row := next((row for row in rows if row.part == frame), None)):
+            return default
+        self._mask_lines.add(row.line)
+        if not row.id:
+            self._follow(_id_of_file(row), default)
+        return row.id or default
+
     def _follow(self, guessed: int, actual: int) -> None:
         """A few formats keep their extension in a segment's name, as in `lh.surf`, and so have another id."""
         if actual not in self.rows and guessed in self.rows:
             self.rows[actual] = self.rows[guessed]
             self.reported_ids.add(guessed)
 
-    def _rows_of(self, source: Source) -> list[Entry]:
+    def _rows_of(self, source: Source, named: list[Entry]) -> list[Entry]:
         """For the whole file, or for each of its objects, the row that names it most exactly."""
         best: dict[str, tuple[int, Entry]] = {}
-        for row in self.files.get(segment_name(source)) or self.files.get(stem(source.name), []):
+        for row in named:
             closeness = _closeness(row.file, source)
             record, rival = best.get(row.part, (0, row))
             if closeness > record:
@@ -96,7 +112,15 @@ def read_table(
 
 def _segment_name(file: str) -> str:
     """A precomputed manifest or fragment, such as `12:0`, is named by its id."""
-    return re.sub(r"^([0-9]+):0(:.*)?$", r"\1", stem(file))
+    return volume_name(file) if looks_like_volume(file) else re.sub(r"^([0-9]+):0(:.*)?$", r"\1", stem(file))
+
+
+def volume_name(location: str) -> str:
+    """Without the folder and the extension, which may be double, as `.seg.nrrd` is."""
+    name = plain_name(location.rstrip("/"))
+    if looks_like_volume(name):
+        name = re.sub(r"(?i)(?<=.)(\.(ome|seg|nii))?\.[^.]*$", "", name)
+    return canonical(name)
 
 
 def _id_of_file(row: Entry) -> int:
@@ -108,7 +132,11 @@ def _id_of_file(row: Entry) -> int:
 def _closeness(file: str, source: Source) -> int:
     """For a source of the same stem: 0 if `file` does not mean it, and higher the more exactly it does."""
     ending = extension(file)
-    if ending and ending != extension(source.name):
+    if looks_like_volume(file):
+        ending = plain_name(file)
+        if source.format != "mask" or canonical(ending) != canonical(plain_name(source.name)):
+            return 0
+    elif ending and ending != extension(source.name):
         return 0
     folders = [folder for folder in file.split("/")[:-1] if folder not in ("", ".", "..")]
     if re.match(r"/|[A-Za-z]:/", file):  # From another machine, perhaps: only its end can match.

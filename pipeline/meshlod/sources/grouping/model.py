@@ -6,7 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from meshlod.sources.grouping.census import Census
+from meshlod.parsing.ids import id_from_name
+from meshlod.sources.grouping.census import Census, IdSample
+
+ZERO_NAME = "label 0"
+ZERO_LABEL = id_from_name(ZERO_NAME)
+"""What the value 0 is read as where it is not the background."""
 
 Spread = Callable[[str, Sequence[Callable[[], Any]]], Sequence[Any]]
 """Runs calls that can be pickled on the workers, as a stage of this name, and gives the results in order."""
@@ -34,7 +39,7 @@ class Grouping(ABC):
 
     def census(self, labels: np.ndarray) -> Census:
         """What a report should know of these labels, which are as for `members`."""
-        return Census()
+        return Census(zeros=IdSample.of(labels[labels == ZERO_LABEL]))
 
 
 class Ungrouped(Grouping):

@@ -128,7 +128,7 @@ FAULTS = [
     ('id,a\n1,"1,234"', "line 2, column 'a': '1,234' may have a decimal mark or a thousands separator"),
     ("id;a\n1;1.234", "Write 1234 or 1.2340"),
     ("id,a,A\n1,2,3", "two columns are headed 'a'"),
-    ("1,a\n2,b", "expected a header row with a column 'id' or 'file', found '1,a'"),
+    ("1,a,x\n2,b,y", "expected a header row with a column 'id' or 'file', found '1,a,x'"),
     (b"PK\x03\x04", "a workbook"),
     ("", "expected a header row"),
 ]

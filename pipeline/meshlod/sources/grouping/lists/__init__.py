@@ -1,0 +1,1 @@
+"""Read mappings and lists of ids exactly, and in bounded memory."""
