@@ -33,7 +33,7 @@ def text_batches(lines: Iterable[str], choose: Chooser, notes: list[str]) -> Ite
     lines = iter(lines)
     top = list(islice(lines, 2 * HEADER_WITHIN_ROWS))
     delimiter = commonest_delimiter([line for line in top if re.search(r"(^|\W)\d", line)] or top)
-    heading = _find_heading([_cells(line, delimiter) for line in top])
+    heading = _find_heading([_cells(line, delimiter) for line in top], row_names=delimiter != ",")
     if heading is None:
         return
     if heading.cells is None and not any(line.strip() for line in top[heading.body + 1 :]):
@@ -72,6 +72,8 @@ def _one_line(
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " " and line.startswith("# ") and not all(map(is_known, line.split()[1:])):
+        return [line.strip()]
     if '"' not in line:
         return line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
     try:
@@ -81,7 +83,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _find_heading(rows: Sequence[list[str]]) -> _Heading | None:
+def _find_heading(rows: Sequence[list[str]], row_names: bool = False) -> _Heading | None:
     """None if there are no rows. Above the first row of numbers, the best row of words is the header."""
     filled = [at for at, cells in enumerate(rows) if any(cells)]
     numeric = (at for at in filled if any(map(_NUMERIC.fullmatch, rows[at])) and not is_remark(rows[at]))
@@ -106,7 +108,7 @@ def _find_heading(rows: Sequence[list[str]]) -> _Heading | None:
     if len(cells) < width:  # R leaves the column of row names without a heading.
         if len(cells) < 2:
             return _Heading(None, width, data)
-        cells = ["", *cells]
+        cells = ["", *cells] if row_names else cells
     units = all(re.fullmatch(r"|[(\[].*[)\]]|\W+", cell) for row in rows[best + 1 : data] for cell in row)
     return _Heading(cells, len(cells), data if units else best + 1)
 
@@ -131,7 +133,7 @@ def _plain_ids(lines: list[str], delimiter: str, columns: Sequence[int], width: 
 def _spelled_ids(rows: Iterable[Row], columns: Sequence[int], heading: _Heading, row_word: str) -> IdColumns:
     ids: list[int] = []
     for number, cells in rows:
-        if not any(cells) or is_remark(cells) or cells == heading.cells:
+        if not any(cells) or cells[0] == "#" or is_remark(cells) or cells == heading.cells:
             continue
         try:
             if any(map(is_number, cells[heading.width :])):
@@ -145,4 +147,4 @@ def _spelled_ids(rows: Iterable[Row], columns: Sequence[int], heading: _Heading,
 def _refuse_rounded(columns: IdColumns, first: int, row_word: str) -> None:
     for column in columns:
         sample = column[:_ROWS_CHECKED_FOR_ROUNDING].tolist()
-        refuse_zeroed_ids({id: row for row, id in reversed(list(enumerate(sample, first)))}, row_word)
+        refuse_zeroed_ids({id: row for row, id in enumerate(sample, first)}, row_word)
