@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any, NamedTuple
 
+import numpy as np
+
 from meshlod.errors import InputError
 
 _PARQUET, _FEATHER, _OLD_FEATHER = b"PAR1", b"ARROW1", b"FEA1"
@@ -74,7 +76,7 @@ def _parquet(stream: IO[bytes]) -> ArrowFile:
         for batch in file.iter_batches(rows, columns=wanted, use_threads=False):
             yield [batch.column(name) for name in wanted]
 
-    return ArrowFile(names, batches)
+    return _with_range_index(ArrowFile(names, batches), file.schema_arrow)
 
 
 def _feather(stream: IO[bytes], is_old: bool) -> ArrowFile:
@@ -90,4 +92,26 @@ def _feather(stream: IO[bytes], is_old: bool) -> ArrowFile:
             for start in range(0, batch.num_rows, rows):
                 yield [batch.column(at).slice(start, rows) for at in columns]
 
-    return ArrowFile(list((file or whole).schema.names), batches)
+    schema = (file or whole).schema
+    return _with_range_index(ArrowFile(list(schema.names), batches), schema)
+
+
+def _with_range_index(table: ArrowFile, schema: Any) -> ArrowFile:
+    """pandas stores evenly spaced ids in an index as their start and step, and not as a column."""
+    import pyarrow
+
+    try:
+        (index,) = schema.pandas_metadata["index_columns"]
+        name, start, step = index["name"], int(index["start"]), int(index["step"])
+    except (TypeError, ValueError, LookupError):
+        return table
+    if name is None or name in table.names or not table.names:
+        return table
+
+    def batches(columns: Sequence[int], rows: int) -> Iterator[list[Any]]:
+        stored, before = [at - 1 for at in columns if at] or [0], 0
+        for batch in table.batches(stored, rows):
+            ids = pyarrow.array(start + step * np.arange(before, before := before + len(batch[0])))
+            yield [batch[stored.index(at - 1)] if at else ids for at in columns]
+
+    return ArrowFile([str(name), *table.names], batches)

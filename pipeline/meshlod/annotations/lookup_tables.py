@@ -26,7 +26,7 @@ def is_entry(line: str) -> bool:
 
 def parse_lookup_table(text: str, options: TableOptions) -> Sheet | None:
     """None if the text is no such list."""
-    numbered = enumerate(map(str.strip, text.split("\n")), 1)
+    numbered = enumerate(map(str.strip, text.replace("\u00a0", " ").split("\n")), 1)
     lines = [(number, line) for number, line in numbered if line and line[0] != "#"]
     if not lines or not (is_entry(lines[0][1]) or position(options.id_column) is not None):
         return None

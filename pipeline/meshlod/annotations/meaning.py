@@ -95,7 +95,7 @@ def _properties(sheet: Sheet, places: Sequence[str]) -> Iterator[Properties]:
     for at, row in enumerate(sheet.rows):
         known = {role: row.cells[column] for role, column in sheet.roles.items() if row.cells[column]}
         yield Properties(
-            known.get("label"),
+            known.get("label", "").replace("\u00a0", " ") or None,  # Or a search for it would fail.
             known.get("description"),
             {name: value for name, values in numbers.items() if (value := values[at]) is not None},
             _tags(known.get("tags", "")),

@@ -84,6 +84,8 @@ def grow_tree(kin: Sequence[tuple[RegionKey, Kin]], rows: Mapping[RegionKey, Pro
     try:
         for key, own in kin:
             path = [region for cell in own.path if (region := _region(cell, known))]
+            if own.path and own.path[-1].isdecimal() and (odd := [r for r in path if isinstance(r, str)]):
+                raise InputError(f"the path of {_spelled(key)} holds {quoted(odd[0])}, which is no id")
             for parent, child in pairwise(path if path[-1:] == [key] else [*path, key]):
                 _link(tree, child, parent)
             _link(tree, key, _region(own.parent, known))
@@ -114,8 +116,9 @@ def with_region_tags(tree: RegionTree, rows: Mapping[RegionKey, Properties]) -> 
 
 def split_path(cell: str) -> tuple[str, ...]:
     """As `/997/8/`, `[997, 8]` or `Brain > Cortex`."""
-    if re.fullmatch(r"[0-9\s/,;>|\[\]()]*", cell):
-        return tuple(re.findall("[0-9]+", cell))
+    words = re.findall(r"[^\s/,;>|\[\]()]+", "" if is_gap(cell) else cell)
+    if not words or (words[-1].isdecimal() and not re.search(r"\w \w", re.sub(r"\d +\d", "", cell))):
+        return tuple(words)
     return tuple(filter(None, map(str.strip, re.split(r"[>|;]" if re.search("[>|;]", cell) else "/", cell))))
 
 

@@ -95,6 +95,11 @@ def test_known_headings_are_read_exactly_and_without_a_word(read, kind):
     assert objects.notes == []
 
 
+def test_an_index_that_pandas_stores_as_a_range_is_a_column(read):
+    frame = pd.DataFrame({"size": [9, 9], "body": [7, 8]}, pd.RangeIndex(3, 7, 2, name="sv"))
+    assert stored_rows(read(frame.to_parquet)) == {3: 7, 5: 8}
+
+
 @pytest.mark.parametrize(
     ("content", "said"),
     [

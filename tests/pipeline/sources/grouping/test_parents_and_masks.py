@@ -33,6 +33,7 @@ HIERARCHIES = {
     "by acronym": "id,name,acronym,parent\n1,x,a,mid\n2,y,b,all\n3,z,mid,all\n97,w,all,NA\n",
     "leaves with paths": "id,name,structure_id_path\n1,a,/97/3/1/\n2,b,/97/2/\n",
     "path": "id,name,path\n1,a,97/3/1\n2,b,97/2\n3,mid,97/3\n97,all,97\n",
+    "names in paths": "id,name,ancestors\n1,a,all > layer 1\n2,b,all\n3,layer 1,all\n97,all,n/a\n",
     "nested": json.dumps({"id": 0, "success": True, "msg": [NESTED]}),
     "root record": json.dumps(NESTED),
     "brainglobe": json.dumps(
@@ -99,6 +100,7 @@ def test_parents_are_those_of_mapped_objects(tmp_path, table):
         ("id,parent\n" + "".join(f"{id},{id + 1}\n" for id in range(1, 200)), "more than 100 ancestors"),
         ("id,parent_id,id_path\n1,5,/6/1/\n", "gives 1 two parents, 6 and 5"),
         ("id,name,parent\n1,a,\n2,a,\n3,b,a\n", "the parent 'a' may be any of 1, 2"),
+        ('id,id_path\n1,"inf, 1"\n', "the path of 1 holds 'inf', which is no id"),
         ("id,name\n1,a\n", "gives no region a parent"),
     ],
 )
