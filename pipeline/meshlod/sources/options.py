@@ -21,7 +21,9 @@ class ReadOptions:
         "or the number of the one to build.",
     )
     referential: str | None = option(
-        None, "Move AIMS objects into the referential of this name in their .minf file."
+        None,
+        "Move AIMS objects into the referential of this name in their .minf file, "
+        "or OME-Zarr into this coordinate system.",
     )
     label_files: tuple[str, ...] = option(
         (),
@@ -77,7 +79,7 @@ class ReadOptions:
         choices=("auto", "stack", "sheet", "tubes"),
     )
     tube_radius: float | None = option(
-        None, "Radius of the tubes drawn around curves, in the source's unit. Default: from the curves."
+        None, "Radius of the tubes around curves and skeletons, in the source's unit. Default: from the file."
     )
     tube_sides: int = option(6, "Sides of the tubes drawn around curves, 3 to 64.")
 

@@ -5,13 +5,12 @@ import posixpath
 from contextlib import suppress
 from typing import Any
 
-from meshlod.annotations.properties import Properties
-from meshlod.errors import ConfigError, DatasetError, InputError
+from meshlod.errors import ConfigError, InputError
 from meshlod.parsing.text import decode_text, unpack
 from meshlod.precomputed.info import INFO_TYPE
-from meshlod.precomputed.properties import SegmentProperties
 from meshlod.sources.finding.listing import Listing
 from meshlod.sources.model import Discovery
+from meshlod.sources.volumes.precomputed.names import properties_in
 from meshlod.storage import Entry, Store, open_relative
 
 Info = dict[str, Any]
@@ -48,18 +47,9 @@ def add_properties(store: Store, info: Info, found: Discovery) -> None:
         return
     holder = open_relative(store, folder)
     try:
-        stored = SegmentProperties.from_bytes(_read(holder, "info"))
-    except (DatasetError, InputError) as error:
+        found.properties.update(properties_in(holder))
+    except InputError as error:
         found.failed.append((holder.path("info"), f"the segment properties cannot be kept: {error}"))
-        return
-    for id in stored.ids:
-        found.properties[id] = Properties(
-            stored.labels.get(id),
-            stored.descriptions.get(id),
-            {name: values[id] for name, values in stored.numbers.items() if id in values},
-            tuple(stored.tags.get(id, ())),
-            {name: values[id] for name, values in stored.strings.items() if id in values},
-        )
 
 
 def outside_datasets(listing: Listing, found: Discovery) -> list[Entry]:

@@ -1,7 +1,7 @@
 """Group the manifests and fragments of single-resolution meshes into one source for each segment."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import partial
 
 from meshlod.errors import InputError
@@ -14,6 +14,8 @@ from meshlod.sources.model import Discovery, Source
 from meshlod.storage import Entry
 
 _NAME = re.compile(r"(?P<segment>(.*/)?[0-9]{1,20}):0((\.gz|\.br|\.zstd)?|(?P<box>:[^/]*))")
+_BARE_NAME = re.compile(r"(?P<segment>(.*/)?[0-9]{1,20})(\.gz|\.br|\.zstd)?")
+_LONGEST_BARE_MANIFEST = 1 << 16
 
 
 def find_segments(listing: Listing, entries: Sequence[Entry], found: Discovery) -> list[Source]:
@@ -29,6 +31,7 @@ def find_segments(listing: Listing, entries: Sequence[Entry], found: Discovery) 
     for (entry, segment), fragments in zip(candidates, contents, strict=True):
         if fragments is not None and segment not in sources:
             sources[segment] = _source(listing, entry, fragments)
+    sources |= _bare_manifests(listing, entries, sources.keys())
     loose: dict[str, list[Entry]] = {}
     names = {entry.name for entry, _ in matches}
     for entry, match in matches:
@@ -42,6 +45,24 @@ def find_segments(listing: Listing, entries: Sequence[Entry], found: Discovery) 
             loose.setdefault(match["segment"], []).append(entry)
     listing.used |= names
     return [*sources.values(), *(_source(listing, group[0], group[1:]) for group in loose.values())]
+
+
+def _bare_manifests(listing: Listing, entries: Sequence[Entry], known: Container[str]) -> dict[str, Source]:
+    """Those that are named `7` and not `7:0`. Such a name may also be a mesh's, so the content decides."""
+    matches = [
+        (entry, match["segment"])
+        for entry in entries
+        if entry.size <= _LONGEST_BARE_MANIFEST
+        and entry.name not in listing.used
+        and (match := _BARE_NAME.fullmatch(entry.name))
+        and match["segment"] not in known
+    ]
+    contents = for_each(listing.store, partial(_listed_fragments, listing), [entry for entry, _ in matches])
+    sources: dict[str, Source] = {}
+    for (entry, segment), fragments in zip(matches, contents, strict=True):
+        if fragments and segment not in sources:
+            sources[segment] = _source(listing, entry, fragments)
+    return sources
 
 
 def _earlier_spellings(name: str) -> list[str]:

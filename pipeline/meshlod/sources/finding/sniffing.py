@@ -10,6 +10,7 @@ from meshlod.sources.finding.listing import Listing
 from meshlod.sources.formats.catalog import FORMATS, Format, format_of_content
 from meshlod.sources.formats.names import plain_name, without_compression
 from meshlod.sources.formats.opening import is_binary_stl
+from meshlod.sources.volumes.unread import unread_volume
 from meshlod.storage import Entry
 from meshlod.storage.store import UNREADABLE
 
@@ -31,7 +32,7 @@ def sniff(listing: Listing, entry: Entry) -> Format | str:
         # Its coordinates would be those of a lattice, which only `info` and the index can place.
         if row is FORMATS["ngmesh"] and listing.beside(entry.name, f"{name}.index"):
             return "part of a multi-resolution dataset whose info is missing"
-    return row or UNKNOWN
+    return row or unread_volume("", start) or UNKNOWN
 
 
 def _may_be_raw_fragment(start: bytes, entry: Entry) -> bool:

@@ -17,6 +17,7 @@ from meshlod.sources.formats.catalog import FORMATS, SIDE_EXTENSIONS, UNREAD_MES
 from meshlod.sources.formats.names import extension, joint_stamp, plain_name
 from meshlod.sources.model import Discovery, Source
 from meshlod.sources.volumes.catalog import looks_like_volume
+from meshlod.sources.volumes.unread import unread_volume
 from meshlod.storage import Entry
 from meshlod.storage.store import stays_inside
 
@@ -25,11 +26,12 @@ _SHARED = {e: row for row in FORMATS.values() if row.shares_extension for e in r
 _KNOWN = " ".join(sorted({ending for row in FORMATS.values() for ending in row.extensions}))
 _WHAT_IS_READ = (
     f" (those are {_KNOWN}, FreeSurfer surfaces and precomputed folders), nor a known volume format"
-    " (precomputed, Zarr, N5, NIfTI, MGZ, NRRD, TIFF, MRC, AIMS GIS and .npy)"
+    " (precomputed, Zarr, N5, NIfTI, MGZ, NRRD, TIFF, MRC, HDF5, MetaImage, MINC, AIMS GIS, .npy and"
+    " folders of slices)"
 )
 _GRAPH = FORMATS["aims-graph"]
 # Not worth a look inside in a folder, where that costs a request each in a bucket.
-_NEVER_SURFACES = (".csv", ".jpg", ".json", ".log", ".md", ".png", ".swc", ".tsv", ".txt")
+_NEVER_SURFACES = (".csv", ".jpg", ".json", ".log", ".md", ".png", ".tsv", ".txt")
 
 
 class _Skip(NamedTuple):
@@ -115,6 +117,10 @@ def _kind(path: str, sniffed: Format | str | None, named: bool, graphs: bool) ->
     if not isinstance(row, Format) or (row.name == "mni" and not named):  # Its mark is too loose to go by.
         if reason := _read_only_by_name(path):
             return _Skip(reason)
+        if reason := unread_volume(plain_name(path)):
+            return _Skip(reason)
+        if suffix == ".png" and named:
+            return _Skip("a picture: for a stack of slices, give their folder, or a pattern in quotes")
         if UNREAD_MESH_EXTENSION.fullmatch(suffix):
             return _Skip(f"the mesh format {suffix} is not read: convert it to PLY, OBJ or glTF", warn=True)
         if row == UNKNOWN and ending in _SHARED:

@@ -114,6 +114,7 @@ _ROWS = (
            shares_extension=True, secondary=True, bytes_per_triangle=38),
     Format("tracts", "tracts", "tracts", (".trk", ".tck"), "mm", magic=rb"TRACK\0|mrtrix tracks\s",
            secondary=True, bytes_per_triangle=1),
+    Format("swc", "an SWC skeleton", "swc", (".swc", ".eswc"), "um", secondary=True, bytes_per_triangle=2.5),
 )
 # fmt: on
 FORMATS = {row.name: row for row in _ROWS}

@@ -39,8 +39,17 @@ def tubes(curves: Curves, radius: float, sides: int) -> Mesh:
         curves = curves.keeping(~_negligible(curves, kinks, radius, round_ % 2))
     else:
         curves = _break_at(curves, _Joints(curves).kinks(radius))
+    return swept(curves, radius, sides)
+
+
+def swept(curves: Curves, radius: float | np.ndarray, sides: int) -> Mesh:
+    """Tubes around curves that have no `sharp_turns`, with one radius or one for each point."""
     joints = _Joints(curves)
-    return Mesh(_rings(joints, radius, sides), _faces(joints, sides))
+    return Mesh(_rings(joints, np.reshape(radius, (-1, 1)), sides), _faces(joints, sides))
+
+
+def sharp_turns(curves: Curves, radii: np.ndarray) -> np.ndarray:
+    return _Joints(curves).kinks(radii)
 
 
 class _Joints:
@@ -58,7 +67,7 @@ class _Joints:
         self.arriving[first] = self.leaving[np.where(self.closed, last - 1, first)]
         self.cosine = _dot(self.arriving, self.leaving).clip(-1 + 1e-12, 1)
 
-    def kinks(self, radius: float) -> np.ndarray:
+    def kinks(self, radius: float | np.ndarray) -> np.ndarray:
         """The points whose ring would be a spike, or would pass through the next ring."""
         mitre = np.sqrt((1 - self.cosine) / (1 + self.cosine))
         kinks = mitre > _LONGEST_MITRE
@@ -113,7 +122,7 @@ def _break_at(curves: Curves, kinks: np.ndarray) -> Curves:
     return _break_at(broken, kinks) if kinks.any() else broken
 
 
-def _rings(joints: _Joints, radius: float, sides: int) -> np.ndarray:
+def _rings(joints: _Joints, radius: np.ndarray, sides: int) -> np.ndarray:
     """A mitred ring at each point, turned so that the tube does not twist."""
     curves, leaving, arriving = joints.curves, joints.leaving, joints.arriving
     first, last, sizes = curves.first, curves.last, curves.sizes

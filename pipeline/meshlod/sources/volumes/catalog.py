@@ -13,6 +13,7 @@ from meshlod.sources.volumes.detection import looks_like_volume, volume_format
 from meshlod.sources.volumes.grid import Grid, from_centres, from_corner
 from meshlod.sources.volumes.labelled import LabelVolume
 from meshlod.sources.volumes.options import VolumeOptions
+from meshlod.sources.volumes.unread import unread_volume
 from meshlod.sources.volumes.volume import Volume
 from meshlod.sources.volumes.voxels import Opened, Request, check_mip, choose_frame
 from meshlod.storage import normalize
@@ -37,7 +38,10 @@ def open_volume(
     address, request = normalize(location), _request(options, unit, space, referential, raw)
     try:
         if (kind := volume_format(address)) is None:
-            raise InputError("it does not exist, or is not a label volume in any format that meshlod reads")
+            raise InputError(
+                unread_volume(address)
+                or "it does not exist, or is not a label volume in any format that meshlod reads"
+            )
         if kind not in _MULTISCALE:
             check_mip(options.mip)
         reader = import_module(f"{__package__}.{_MULTISCALE.get(kind, f'files.{kind}')}")
@@ -77,6 +81,6 @@ def _request(
     referential: str | None = None,
     raw: bool = False,
 ) -> Request:
-    if getattr(options, "masks", False) and options.frame is None:
+    if options.masks and options.frame is None:
         options = replace(options, frame=0)  # Each frame is a mask, so none is passed over.
-    return Request(options, unit, space, referential, raw or getattr(options, "threshold", None) is not None)
+    return Request(options, unit, space, referential, raw or options.threshold is not None)

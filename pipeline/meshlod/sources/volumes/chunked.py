@@ -15,12 +15,14 @@ import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.parsing.fetch import for_each
+from meshlod.sources.volumes.archive import portable, reopened
 from meshlod.sources.volumes.cache import cached
 from meshlod.sources.volumes.cells import PlaceSet, box_at, places_in
+from meshlod.sources.volumes.files.file import stamp_of
 from meshlod.sources.volumes.gridded import Chunk, GriddedVoxels
 from meshlod.sources.volumes.volume import Box, Triple
 from meshlod.sources.volumes.voxels import Stored
-from meshlod.storage import Entry, Store, locate, open_store
+from meshlod.storage import Entry, Store
 from meshlod.storage.store import UNREADABLE
 
 MOST_ASKED = 20_000
@@ -29,13 +31,6 @@ MOST_VOXELS_UNSEEN = 2**40
 """The largest volume that is read throughout, for want of knowing which chunks are empty."""
 _LISTED_FOR_A_STAT, _LISTED_FOR_A_REQUEST = 2, 25
 _CHUNK_FOLDER = re.compile(r"c?[-0-9/]*|.*/")
-
-
-def stamp_of(entry: Entry) -> str | None:
-    if entry.stamp == UNREADABLE:
-        raise InputError(f"{entry.name} is a broken link or cannot be read")
-    # A web server that gives neither a date nor an ETag leaves only the size.
-    return None if entry.stamp.startswith("-") else entry.stamp
 
 
 def absent(chunk: str) -> InputError:
@@ -49,13 +44,13 @@ def throughout(box: Box, why: str) -> Box:
 
 
 class ChunkedVoxels(GriddedVoxels):
-    description: str
-    """The address of the file that describes the chunks. While it can be found, so can they."""
+    description: tuple[Store | str, str]
+    """The folder and name of the file that describes the chunks. While it can be found, so can they."""
     sharded = False
 
     def __init__(self, folder: Store, shape: Triple, chunk: Triple, dtype: np.dtype, fill: float = 0) -> None:
         super().__init__(shape, chunk, dtype, fill)
-        self._url = folder.url
+        self._folder = portable(folder)
         self._listed: PlaceSet | None = None
         """The chunks that `stored` last found."""
 
@@ -83,7 +78,7 @@ class ChunkedVoxels(GriddedVoxels):
 
     @property
     def _store(self) -> Store:
-        return open_store(self._url)
+        return reopened(self._folder)
 
     def _for_each(self, work: Callable[[Triple], None], places: Sequence[Triple]) -> None:
         for_each(self._store, work, places)
@@ -136,8 +131,8 @@ class ChunkedVoxels(GriddedVoxels):
                 raise InputError(f"{folder} is a broken link, so its chunks cannot be read")
 
     def _check_description(self) -> None:
-        store, name = locate(self.description)
-        if (entry := store.stat(name)) is None or entry.stamp == UNREADABLE:
+        folder, name = self.description
+        if (entry := reopened(folder).stat(name)) is None or entry.stamp == UNREADABLE:
             raise InputError(f"its {name} is gone: was the volume moved or unmounted?")
 
     def stored(self, within: Box) -> Stored:

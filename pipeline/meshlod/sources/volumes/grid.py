@@ -27,6 +27,11 @@ class Grid(NamedTuple):
     axes: str | None = None
     placed_anew: str | None = None
     """As `Volume.placed_anew`."""
+    former: "Grid | None" = None
+    """The grid without that. The options may make the two the same."""
+
+    def instead_of(self, former: "Grid | None", what: str) -> "Grid":
+        return self._replace(placed_anew=what, former=former and (former.former or former))
 
     @property
     def steps(self) -> np.ndarray:
@@ -53,6 +58,36 @@ def from_centres(affine: np.ndarray) -> np.ndarray:
     shifted = np.array(affine, np.float64)[:3]
     shifted[:, 3] -= shifted[:, :3].sum(axis=1) / 2
     return shifted
+
+
+def oriented(grid: Grid, axes: str, wanted: str) -> tuple[Grid, list[str]]:
+    """A grid whose x, y and z grow in these anatomical directions, turned into RAS if that is `wanted`."""
+    grid = grid._replace(space=axes, axes=axes)
+    if axes == "RAS":
+        return grid, []
+    if wanted != "ras":
+        return grid, [f"its coordinates are {axes}, and are not moved into RAS (see --space ras)"]
+    order = np.eye(3)[:, ["RLAPSI".index(letter) // 2 for letter in axes]]
+    signs = [1 if letter in "RAS" else -1 for letter in axes]
+    return grid.in_ras(np.column_stack([order * signs, np.zeros(3)])), [f"moved from {axes} into RAS"]
+
+
+def offset_note(what: str, offset: Vector, unit: str | None, given: str | None) -> list[str]:
+    """Names the flag that applies an x, y, z offset in the file's `unit`."""
+    factor = 1 if given or unit in (None, "um", "mm") else NANOMETRES[unit or "nm"]
+    numbers = ",".join(f"{value * factor:.12g}" for value in offset)
+    return [f"{what} is not applied (--offset {numbers} applies it)"] if np.any(offset) else []
+
+
+def placed_anew(grid: Grid, voxel_size: Sequence[float], unit: str | None) -> str | None:
+    """`grid.placed_anew`, unless these options leave it no effect."""
+    if grid.former is None:
+        return grid.placed_anew
+    try:
+        before, now = (settled(one, voxel_size, unit)[0] for one in (grid.former, grid))
+    except InputError:
+        return None  # No dataset was built with them.
+    return None if before.unit == now.unit and (before.affine == now.affine).all() else grid.placed_anew
 
 
 def relative_sizes(own: Grid, scales: Iterable[Grid]) -> list[np.ndarray]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.sources.volumes.cache import CACHE_BYTES
-from meshlod.sources.volumes.grid import settled
-from meshlod.sources.volumes.labels import as_labels, refuse_intensities
+from meshlod.sources.volumes.grid import placed_anew, settled
+from meshlod.sources.volumes.labels import ROUNDING, as_labels, refuse_intensities
+from meshlod.sources.volumes.shades import refuse_probabilities
 from meshlod.sources.volumes.volume import Box, Triple, Volume, triple
 from meshlod.sources.volumes.voxels import Opened, Request, Stored
 
@@ -39,9 +40,14 @@ class LabelVolume(Volume):
         steps = np.linalg.norm(self.affine[:, :3], axis=0)
         self.scales = tuple(tuple((steps * factors).tolist()) for factors in opened.scales)
         self.reading_bytes = CACHE_BYTES + _COPIES_IN_DECODING * voxels.chunk_bytes
-        is_meant = request.raw or voxels.fill == getattr(options, "background", 0)
+        is_meant = request.raw or voxels.fill == options.background
         self.warnings = () if is_meant else _fill_warnings(voxels.fill)
-        self.placed_anew = grid.placed_anew
+        self.warnings += tuple(opened.warnings)
+        self.placed_anew = placed_anew(opened.grid, options.voxel_size, request.unit)
+        self._scaling, self._rounding = opened.scaling, ROUNDING
+        if opened.scaling:
+            self.dtype, self._rounding = np.dtype(np.float64), opened.scaling.rounding(voxels.dtype)
+            voxels.is_offset = bool(np.any(opened.scaling.intercept))
         voxels.require_chunks = options.require_chunks
         voxels.crop(self._box)
 
@@ -50,16 +56,19 @@ class LabelVolume(Volume):
         return self._voxels.shape
 
     def values(self, box: Box, layer: int = 0) -> np.ndarray:
-        values = self._voxels.values(box.moved(self._box.low), layer)
+        values = self._voxels.values(box := box.moved(self._box.low), layer)
+        if self._scaling:
+            return self._scaling.applied(values, box)
         return values.astype(values.dtype.newbyteorder("="), copy=False)
 
     def read(self, box: Box, layer: int = 0) -> np.ndarray:
         return self.as_labels(self.values(box, layer))
 
     def as_labels(self, values: np.ndarray) -> np.ndarray:
-        labels = as_labels(values)
+        labels = as_labels(values, self._rounding)
         if not self._trusted:
             refuse_intensities(labels, values.dtype)
+            refuse_probabilities(labels, values.dtype)
         return labels
 
     def stored(self) -> Stored:

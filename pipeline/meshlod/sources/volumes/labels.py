@@ -24,12 +24,12 @@ def check_type(dtype: np.dtype) -> None:
         raise InputError(f"its values have the type {dtype}, so it is not a label volume")
 
 
-def as_labels(values: np.ndarray) -> np.ndarray:
+def as_labels(values: np.ndarray, rounding: float = ROUNDING) -> np.ndarray:
     """The same shape as unsigned integers in the machine's byte order."""
     check_type(values.dtype)
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
     if values.dtype.kind == "f":
-        return _rounded(values)
+        return _rounded(values, rounding)
     if values.dtype.kind == "i" and values.size and values.min() < 0:
         raise _negative(values.min())
     return values.view(f"u{values.itemsize}")
@@ -58,7 +58,7 @@ def refuse_intensities(labels: np.ndarray, stored_as: np.dtype) -> None:
             )
 
 
-def _rounded(values: np.ndarray) -> np.ndarray:
+def _rounded(values: np.ndarray, rounding: float) -> np.ndarray:
     # SPM and FSL write NaN outside the brain.
     values = np.where(np.isnan(values), 0, values)
     whole = np.rint(values)
@@ -68,7 +68,7 @@ def _rounded(values: np.ndarray) -> np.ndarray:
         raise _negative(values.min())
     if (largest := float(whole.max())) >= 2.0**64:
         raise InputError(f"it holds the value {largest:g}, which is beyond the largest id, 2^64 - 1")
-    if (off := np.abs(values - whole)).max() > ROUNDING:
+    if (off := np.abs(values - whole)).max() > rounding:
         raise InputError(
             f"it holds the value {values.flat[off.argmax()]:.7g}, which is not a whole number: it is an "
             "intensity image (see --threshold), or its labels were interpolated (resample labels by nearest "

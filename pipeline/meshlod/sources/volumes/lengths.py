@@ -7,7 +7,7 @@ import numpy as np
 from meshlod.errors import InputError
 from meshlod.units import NANOMETRES, unit_spelled
 
-_NO_UNIT = ("", "pixel", "px", "voxel", "unknown", "none", "???")
+_NO_UNIT = ("", "pixel", "px", "voxel", "unit", "unknown", "none", "???")
 
 
 def unit_named(name: object) -> str | None:

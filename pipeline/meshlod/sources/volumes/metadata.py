@@ -7,7 +7,7 @@ from typing import Any
 from meshlod.errors import InputError
 from meshlod.parsing.text import decode_text, unpack
 from meshlod.sources.volumes.volume import Triple, triple
-from meshlod.storage import Store
+from meshlod.storage import Denied, Store
 
 Json = dict[str, Any]
 
@@ -26,7 +26,12 @@ def parse_json(data: bytes, name: str) -> Json:
 
 
 def read_json(store: Store, name: str) -> Json | None:
-    data = store.read(name)
+    try:
+        data = store.read(name)
+    except Denied:
+        if store.can_list():
+            raise
+        return None  # Such a server denies what is absent, and a reader tries several names.
     return None if data is None else parse_json(data, name)
 
 

@@ -10,9 +10,12 @@ from meshlod.annotations.properties import Properties
 from meshlod.errors import InputError
 from meshlod.sources.volumes.grid import Grid, Vector
 from meshlod.sources.volumes.options import VolumeOptions
+from meshlod.sources.volumes.scaling import Scaling
 from meshlod.sources.volumes.volume import Box, Triple
 
 Stored = Iterator[tuple[Box, str | None]]
+
+MOST_SHOWN = 8
 
 
 class Request(NamedTuple):
@@ -35,6 +38,8 @@ class Voxels(ABC):
     layers: int = 1
     frames: int = 1
     require_chunks: bool = False
+    is_offset: bool = False
+    """Whether a stored 0 stands for another value."""
     array_location: str | None = None
     array_axes: Triple = (0, 1, 2)
     layout: str = ""
@@ -69,6 +74,8 @@ class Opened(NamedTuple):
     """One name for a pair of files, whichever of the two was given."""
     scales: Sequence[Vector] = ()
     """The voxel size of each scale, as a multiple of the one that is opened."""
+    scaling: Scaling | None = None
+    warnings: Sequence[str] = ()
 
 
 def check_mip(mip: int, scales: int = 1) -> None:
@@ -91,6 +98,24 @@ def choose_frame(frame: int | None, times: int = 1, channels: int = 1) -> tuple[
         known = "only one frame" if count == 1 else f"the frames 0 to {count - 1}"
         raise InputError(f"--frame {frame} was asked for, but it has {known}")
     return frame, []
+
+
+def frame_indices(frame: int, sizes: Sequence[int]) -> list[int]:
+    """A frame's index along each of the axes, of which the last runs fastest."""
+    indices = []
+    for size in reversed(sizes):
+        frame, index = divmod(frame, size)
+        indices.append(index)
+    return indices[::-1]
+
+
+def only_one(names: Sequence[str], what: str) -> str:
+    if not names:
+        raise InputError(f"it is a group that holds no {what}")
+    if len(names) > 1:
+        shown = ", ".join(name[:80] for name in names[:MOST_SHOWN]) + ", ..." * (len(names) > MOST_SHOWN)
+        raise InputError(f"it holds several {what}, so add one of these to its path: {shown}")
+    return names[0]
 
 
 def hex_colour(channels: Sequence[float]) -> str:

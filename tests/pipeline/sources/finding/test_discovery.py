@@ -61,8 +61,8 @@ def test_every_file_of_a_folder_is_accounted_for(root, surfaces):
 
 
 def test_a_file_of_no_known_format_is_told_what_is_read(tmp_path):
-    (tmp_path / "labels.h5").write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(100))
-    ((_, reason),) = discover([tmp_path / "labels.h5"], OPTIONS).failed
+    (tmp_path / "labels.xyz").write_bytes(bytes(100))
+    ((_, reason),) = discover([tmp_path / "labels.xyz"], OPTIONS).failed
     assert ".ply" in reason and "NIfTI" in reason
 
 

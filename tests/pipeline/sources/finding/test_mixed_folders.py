@@ -93,7 +93,7 @@ def test_volumes_graphs_and_blocks_are_skipped_with_a_hint(tmp_path):
     assert {path for path, _ in found.skipped} == {
         str(tmp_path / name) for name in [*names, "v2", "v3", "n5"]
     }
-    assert all(reason.endswith("named as a SOURCE") for _, reason in found.skipped)
+    assert all("named as a SOURCE" in reason for _, reason in found.skipped)
 
 
 def test_a_skeleton_named_by_its_id_is_not_taken_for_a_fragment(tmp_path):

@@ -81,6 +81,7 @@ TEXT = files_in(None) | {
     "amira": ({"x.surf": further.amira(POINTS, PATCHES, "a { Color 1 0.5 0 }")}, {}),
     "asc": ({"x.asc": further.freesurfer_text(MESH)}, {}),
     "collada": ({"x.dae": further.collada(MESH)}, {}),
+    "swc": ({"x.swc": b"# a fork\n1 1 0 0 0 4 -1\n2 3 9.5 0 0 1 1\n3 3 20 0 0 1 2\n4 3 9 12 0 0.5 2\n"}, {}),
     "tm": (SURFACE, {}),
     "ucf stack": ({"x.ucf": write.loni_ucf(STACK)}, {}),
     "ucf curve": ({"x.ucf": write.loni_ucf([[np.c_[POINTS, LABELS]]])}, {}),

@@ -4,10 +4,13 @@ import json
 import os
 import random
 import re
+import shutil
+import zlib
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
+import h5py
 import mrcfile
 import nibabel
 import nrrd
@@ -17,6 +20,8 @@ import tensorstore
 import tifffile
 import zarr
 from cloudvolume import chunks
+from PIL import Image
+from scipy.io import netcdf_file
 
 from meshlod.errors import InputError
 from meshlod.sources.volumes.volume import Box
@@ -203,6 +208,59 @@ def npy():
     return "v.npy"
 
 
+def ome_systems():
+    axes = [{"name": name, "type": "space", "orientation": {"value": "left-to-right"}} for name in "xyz"]
+    scale = {"type": "scale", "scale": [1, 2, 3], "output": "own"}
+    pyramid = {
+        "coordinateSystems": [{"name": "own", "axes": axes}],
+        "datasets": [{"path": "0", "coordinateTransformations": [scale]}],
+    }
+    steps = [{"type": "affine", "affine": np.eye(3, 4).tolist()}, {"type": "mapAxis", "mapAxis": [2, 1, 0]}]
+    link = {"type": "sequence", "transformations": steps, "input": "own", "output": {"path": "labels/a"}}
+    for path, more in (("v", {"coordinateTransformations": [link]}), ("v/labels/a", {})):
+        zarr.create_group(path, attributes={"ome": {"multiscales": [pyramid | more]}})
+    zarr.create_array("v/labels/a/0", data=LABELS)
+    return "v/labels/a"
+
+
+def archive():
+    shutil.make_archive("v.zarr", "zip", ome_zarr())
+    shutil.rmtree("v")
+    return "v.zarr.zip"
+
+
+def metaimage():
+    fields = "NDims = 3\nDimSize = 7 8 9\nElementSpacing = 1 2 3\nOffset = 0 0 0\nCompressedData = True\n"
+    fields += "HeaderSize = 0\nElementType = MET_UINT\nElementDataFile = LOCAL\n"
+    Path("v.mha").write_bytes(fields.encode() + zlib.compress(LABELS.tobytes()))
+    return "v.mha"
+
+
+def minc():
+    with netcdf_file("v.mnc", "w") as root:
+        for name in (names := ("zspace", "yspace", "xspace")):
+            root.createDimension(name, 2)
+            root.createVariable(name, "i", ()).step = 2.0
+        root.createVariable("image", "b", names)[:] = 0
+        root.variables["image"].valid_range = np.array([0.0, 255])
+        for name, value in (("image-min", 0), ("image-max", 9)):
+            root.createVariable(name, "d", names[:1])[:] = value
+    return "v.mnc"
+
+
+def hdf5():
+    with h5py.File("v.h5", "w") as root:
+        root.create_dataset("v", data=LABELS, compression="gzip").attrs["resolution"] = 1, 2, 3
+    return "v.h5"
+
+
+def png():
+    Path("v").mkdir()
+    for z in range(2):
+        Image.fromarray(LABELS[z].astype("u1")).save(f"v/{z}.png")
+    return "v"
+
+
 def members(value):
     for key in value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ():
         yield value, key
@@ -257,6 +315,12 @@ def read_some(location):
         imagej,
         gis,
         npy,
+        ome_systems,
+        archive,
+        metaimage,
+        minc,
+        hdf5,
+        png,
     ],
 )
 def test_damage_gives_an_input_error_at_worst(write):

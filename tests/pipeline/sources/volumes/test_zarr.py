@@ -217,7 +217,7 @@ def test_n5(compression):
     )
     assert_holds(volume, patches(np.uint64))
     assert_placed(volume, (1, 2, 3), (0.5, 1, 1.5), "um")
-    assert noted(volume, "offset [4, 0, 0] is not applied")
+    assert noted(volume, "--offset 4,0,0")
 
 
 @pytest.mark.parametrize(

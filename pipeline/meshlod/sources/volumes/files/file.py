@@ -3,18 +3,27 @@
 import bz2
 import gzip
 import io
+import posixpath
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, BinaryIO, NamedTuple
 
 from meshlod.errors import InputError, StorageError
-from meshlod.sources.volumes.chunked import stamp_of
-from meshlod.storage import Entry, Store, locate, open_store
+from meshlod.sources.volumes.volume import Box, Triple
+from meshlod.sources.volumes.voxels import Stored
+from meshlod.storage import Entry, Store, locate, open_relative, open_store
 from meshlod.storage.packing import GZIP_MAGIC
-from meshlod.storage.store import NoRanges
+from meshlod.storage.store import UNREADABLE, NoRanges
 
 _REQUEST_BYTES = 1 << 20
+
+
+def stamp_of(entry: Entry) -> str | None:
+    if entry.stamp == UNREADABLE:
+        raise InputError(f"{entry.name} is a broken link or cannot be read")
+    # A web server that gives neither a date nor an ETag leaves only the size.
+    return None if entry.stamp.startswith("-") else entry.stamp
 
 
 class File(NamedTuple):
@@ -38,6 +47,12 @@ class File(NamedTuple):
             return file
         raise InputError(f"there is no file {location.rpartition('/')[2]}")
 
+    def beside(self, path: str) -> "File":
+        """A file that this one names. An absolute path is that of the machine where it was written."""
+        folder, name = posixpath.split(path.replace("\\", "/").replace("\0", ""))
+        folder = "" if folder.startswith("/") or ":" in folder else folder
+        return File.at(open_relative(open_store(self.folder), folder).path(name))
+
     @property
     def location(self) -> str:
         return open_store(self.folder).path(self.name)
@@ -56,17 +71,19 @@ class File(NamedTuple):
             return stream.read(length)
 
     @contextmanager
-    def open(self, packing: str = "raw", start: int = 0) -> Iterator[BinaryIO]:
-        """`packing` is raw, gzip or bzip2, and applies from the byte `start` on."""
+    def open(
+        self, packing: str = "raw", start: int = 0, request_bytes: int = _REQUEST_BYTES
+    ) -> Iterator[BinaryIO]:
+        """`packing` is raw, gzip, zlib or bzip2, and applies from the byte `start` on."""
         store = open_store(self.folder)
         try:
             with (
                 open(self.location, "rb")
                 if self.on_disk
-                else io.BufferedReader(_Ranges(store, self), _REQUEST_BYTES)
+                else io.BufferedReader(_Ranges(store, self), request_bytes)
             ) as stream:
                 stream.seek(start)
-                unpack: Any = {"gzip": gzip.open, "bzip2": bz2.open}.get(packing)
+                unpack: Any = {"gzip": gzip.open, "bzip2": bz2.open, "zlib": _inflated}.get(packing)
                 yield unpack(stream) if unpack else stream
         except EOFError:
             raise InputError(f"{self.name} is cut short: its {packing} stream breaks off") from None
@@ -74,6 +91,36 @@ class File(NamedTuple):
             if isinstance(error, OSError) and error.errno:
                 raise InputError(f"{self.name} cannot be read: {error.strerror}") from None
             raise InputError(f"{self.name} holds damaged {packing} data: {error}") from None
+
+
+def slice_stamps(files: Sequence[File], shape: Triple) -> Stored:
+    """Where each file is one slice."""
+    for z, file in enumerate(files):
+        yield Box((0, 0, z), (*shape[:2], z + 1)), file.stamp and f"{file.name}-{file.stamp}"
+
+
+def _inflated(stream: BinaryIO) -> BinaryIO:
+    return io.BufferedReader(_Inflating(stream))
+
+
+class _Inflating(io.RawIOBase):
+    """A stream with zlib's header, or with gzip's."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream, self._inflater = stream, zlib.decompressobj(32 + zlib.MAX_WBITS)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = b""
+        while not (data or self._inflater.eof):
+            packed = self._inflater.unconsumed_tail or self._stream.read(1 << 16)
+            data = self._inflater.decompress(packed, len(buffer))
+            if not (packed or data or self._inflater.eof):
+                raise EOFError
+        buffer[: len(data)] = data
+        return len(data)
 
 
 class _Ranges(io.RawIOBase):

@@ -10,6 +10,7 @@ from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.gis_header import Header, parse_header
 from meshlod.sources.volumes.files.raster import Data, Raster
 from meshlod.sources.volumes.grid import Grid, from_centre
+from meshlod.sources.volumes.unread import unread_volume
 from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
 
 _LONGEST_HEADER = 1 << 20
@@ -20,7 +21,7 @@ def read_header(location: str, request: Request) -> Opened:
     stem, upper = location[:-4], location[-3:].isupper()
     head, body = (stem + (ending.upper() if upper else ending) for ending in (".dim", ".ima"))
     if not (head_file := File.find(head)):
-        raise InputError(f"there is no {head.rpartition('/')[2]} beside it; DICOM .IMA files are not read")
+        raise InputError(f"there is no {head.rpartition('/')[2]} beside it; {unread_volume('.dcm')}")
     header, file = parse_header(head_file.head(_LONGEST_HEADER)), File.at(body)
     frame, notes = choose_frame(request.options.frame, math.prod(header.sizes[3:]))
     if not header.is_text:

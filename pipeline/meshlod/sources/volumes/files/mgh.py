@@ -1,10 +1,13 @@
 """FreeSurfer's MGH and MGZ."""
 
+import math
+
 import numpy as np
 from nibabel.freesurfer.mghformat import DATA_OFFSET, MGHHeader
 
 from meshlod.errors import InputError
 from meshlod.sources.volumes.files.file import File
+from meshlod.sources.volumes.files.label_tables import LONGEST_TABLES, mgh_names
 from meshlod.sources.volumes.files.raster import Data, Raster, check_shape
 from meshlod.sources.volumes.grid import Grid, from_centres
 from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
@@ -34,4 +37,11 @@ def read_header(location: str, request: Request) -> Opened:
             f"its meshes are in scanner RAS; FreeSurfer's surfaces lie {np.linalg.norm(centre):.3g} mm "
             "from them unless they are built with --space ras"
         )
-    return Opened(voxels, Grid(from_centres(header.get_affine()), "mm", space="RAS", axes="RAS"), notes)
+    opened = Opened(voxels, Grid(from_centres(header.get_affine()), "mm", space="RAS", axes="RAS"), notes)
+    with file.open(packing) as stream:
+        stream.seek(DATA_OFFSET + math.prod(sizes) * voxels.dtype.itemsize)
+        footer = stream.read(LONGEST_TABLES)
+    try:
+        return opened._replace(properties=mgh_names(footer))
+    except InputError as error:
+        return opened._replace(warnings=[f"the names in its footer cannot be read: {error}"])

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,27 +11,21 @@ from nibabel.spatialimages import HeaderDataError
 
 from meshlod.errors import InputError
 from meshlod.sources.volumes.files.file import File
+from meshlod.sources.volumes.files.label_tables import LONGEST_TABLES, nifti_names
 from meshlod.sources.volumes.files.raster import Data, Raster, check_shape
 from meshlod.sources.volumes.grid import Grid, from_centre, from_centres
-from meshlod.sources.volumes.volume import Box
+from meshlod.sources.volumes.scaling import Scaling
 from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
 
+_ROUNDED_QUATERNION = 1.01
+"""The squared length up to which a quaternion counts as rounded, and not as damaged."""
 _UNITS = {1: "m", 2: "mm", 3: "um"}
 _CIFTI_INTENTS = range(3000, 3100)
 
 
-class ScaledRaster(Raster):
-    scaling = (1.0, 0.0)
-
-    def values(self, box: Box, layer: int) -> np.ndarray:
-        values, (slope, intercept) = super().values(box, layer), self.scaling
-        with np.errstate(all="ignore"):
-            return values if self.scaling == (1, 0) else values.astype(np.float64) * slope + intercept
-
-
 def read_header(location: str, request: Request) -> Opened:
     head, body = _files(location)
-    header = _parsed(head.head(Nifti2Header.sizeof_hdr, head.packing))
+    header = parse_nifti(head.head(Nifti2Header.sizeof_hdr, head.packing))
     rank, *sizes = header["dim"].tolist()
     if not 1 <= rank <= 7:
         raise InputError(f"its header is damaged: it gives {rank} axes")
@@ -46,12 +41,27 @@ def read_header(location: str, request: Request) -> Opened:
         raise InputError(f"its header is damaged: it puts the voxels at byte {offset:g}")
     start = int(offset) if head != body else max(int(offset), header.single_vox_offset)
     frame, notes = choose_frame(request.options.frame, sizes[3], math.prod(sizes[4:]))
-    voxels = ScaledRaster(Data(body, dtype, 0, body.packing, start), sizes, frame=frame, beside=[head])
+    voxels = Raster(Data(body, dtype, 0, body.packing, start), sizes, frame=frame, beside=[head])
+    opened = Opened(
+        voxels, nifti_grid(header, notes), notes, location=body.location, scaling=_scaling(header)
+    )
+    length = min(start, LONGEST_TABLES) if head == body else LONGEST_TABLES
+    return with_names(opened, header, head.head(length, head.packing), frame)
+
+
+def with_names(opened: Opened, header: Any, data: bytes, frame: int) -> Opened:
+    """`data` is the header with its extensions."""
+    try:
+        names = nifti_names(data[header.sizeof_hdr :], header.endianness, frame)
+    except InputError as error:
+        return opened._replace(warnings=[f"the names in its NIfTI extension cannot be read: {error}"])
+    return opened._replace(properties={**names, **opened.properties})
+
+
+def _scaling(header: Any) -> Scaling | None:
     slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
-    if slope and math.isfinite(slope):
-        voxels.scaling = slope, intercept if math.isfinite(intercept) else 0.0
-        voxels.dtype = voxels.dtype if voxels.scaling == (1, 0) else np.dtype(np.float64)
-    return Opened(voxels, _grid(header, notes), notes, location=body.location)
+    scaling = Scaling(slope, intercept if math.isfinite(intercept) else 0.0)
+    return scaling if slope and math.isfinite(slope) and scaling != (1, 0) else None
 
 
 def _files(location: str) -> tuple[File, File]:
@@ -65,7 +75,7 @@ def _files(location: str) -> tuple[File, File]:
     return (named, other) if ending == "img" else (other, named)
 
 
-def _parsed(data: bytes) -> Any:
+def parse_nifti(data: bytes) -> Any:
     for kind, magic_at in ((Nifti1Header, 344), (Nifti2Header, 4)):
         size = kind.sizeof_hdr
         orders = {size.to_bytes(4, "little"): "<", size.to_bytes(4, "big"): ">"}
@@ -76,19 +86,28 @@ def _parsed(data: bytes) -> Any:
     raise InputError("it does not begin with a NIfTI header")
 
 
-def _grid(header: Any, notes: list[str]) -> Grid:
+def nifti_grid(header: Any, notes: list[str]) -> Grid:
     unit, steps = _UNITS.get(int(header["xyzt_units"]) & 7), np.abs(header["pixdim"][1:4].astype(np.float64))
     if header["sform_code"] > 0:
         affine = header.get_sform()
     elif header["qform_code"] > 0:
         header["pixdim"][:4] = -1 if header["pixdim"][0] < 0 else 1, *np.where(steps, steps, 1)
-        try:
-            affine = header.get_qform()
-        except (ValueError, HeaderDataError):
-            raise InputError("its qform is damaged: the quaternion is not a rotation") from None
+        affine = _qform(header)
     else:
         notes.append(
             "it has no sform or qform, so its first voxel is put at 0 and its orientation is unknown"
         )
         return Grid(from_centre(steps if steps.all() else (1, 1, 1)), unit, bool(steps.all()), "mm")
     return Grid(from_centres(affine), unit, usual_unit="mm", space="RAS", axes="RAS")
+
+
+def _qform(header: Any) -> np.ndarray:
+    with suppress(ValueError, HeaderDataError):
+        return header.get_qform()
+    # As in the reference library, a quaternion that is a little too long is a half turn.
+    axis = np.array([header[f"quatern_{part}"] for part in "bcd"], np.float64)
+    if not 0.99 < (length := (axis**2).sum()) < _ROUNDED_QUATERNION:
+        raise InputError("its qform is damaged: the quaternion is not a rotation")
+    turn = 2 * np.outer(axis, axis) / length - np.eye(3)
+    steps = header["pixdim"][1:4] * (1, 1, header["pixdim"][0])
+    return np.column_stack([turn * steps, [header[f"qoffset_{name}"] for name in "xyz"]])

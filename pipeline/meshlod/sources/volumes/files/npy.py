@@ -8,6 +8,7 @@ from meshlod.errors import InputError
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.raster import Data, Raster, check_shape
 from meshlod.sources.volumes.grid import Grid, from_corner
+from meshlod.sources.volumes.unread import CELLPOSE
 from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
 
 
@@ -19,6 +20,8 @@ def read_header(location: str, request: Request) -> Opened:
         shape, x_fastest, dtype = read(head)
     except Exception:  # The header is Python source, which can be wrong in many ways.
         raise InputError("it does not begin with a valid .npy header") from None
+    if dtype.hasobject and not shape and "_seg.npy" in file.name:
+        raise InputError(CELLPOSE)
     if len(shape) not in (3, 4):
         raise InputError(f"a label array needs the three axes x, y and z, not the shape {shape}")
     check_shape(sizes := [*shape, 1][:4])

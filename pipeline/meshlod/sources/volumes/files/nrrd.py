@@ -10,7 +10,7 @@ from meshlod.sources.volumes.files import slicer
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.nrrd_header import Header, find_data, parse_header
 from meshlod.sources.volumes.files.raster import Raster, check_shape
-from meshlod.sources.volumes.grid import Grid, from_centre, from_centres
+from meshlod.sources.volumes.grid import Grid, from_centre, from_centres, oriented
 from meshlod.sources.volumes.labels import COLOUR
 from meshlod.sources.volumes.lengths import common_unit
 from meshlod.sources.volumes.volume import Triple, triple
@@ -94,10 +94,4 @@ def _in_space(grid: Grid, header: Header, wanted: str) -> tuple[Grid, list[str]]
     space = _SPACES.get(named, named.upper())
     if space not in _SPACES.values():
         return grid, ["it names no anatomical space, so --space ras does not move it"] * (wanted == "ras")
-    grid = grid._replace(space=space, axes=space)
-    if space == "RAS":
-        return grid, []
-    if wanted == "ras":
-        signs = [1 if letter in "RAS" else -1 for letter in space]
-        return grid.in_ras(np.eye(3, 4) * [*signs, 0]), [f"moved from {space} into RAS"]
-    return grid, [f"its coordinates are {space}, and are not moved into RAS (see --space ras)"]
+    return oriented(grid, space, wanted)

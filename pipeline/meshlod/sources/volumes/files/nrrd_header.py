@@ -1,7 +1,6 @@
 """An NRRD header's fields, and where it says that the voxels are."""
 
 import math
-import posixpath
 import warnings
 from typing import Any
 
@@ -12,7 +11,6 @@ from meshlod.errors import InputError
 from meshlod.parsing.text import decode_text, quoted
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.raster import Data
-from meshlod.storage import open_relative, open_store
 
 Header = dict[str, Any]
 
@@ -76,13 +74,20 @@ def find_data(header: Header, file: File, start: int) -> Data:
                 lines -= 1
             start = stream.tell()
     skip = int(header.get("byte skip", 0))
-    if skip == -1 and packing == "raw":
-        skip = file.size - start - math.prod(map(int, header["sizes"])) * dtype.itemsize
+    if skip == -1 and packing != "text":  # The voxels are the last bytes.
+        skip = _unpacked_size(file, packing, start) - math.prod(map(int, header["sizes"])) * dtype.itemsize
     return (
         Data(file, dtype, start + skip, packing)
         if packing == "text"
         else Data(file, dtype, start, packing, skip)
     )
+
+
+def _unpacked_size(file: File, packing: str, start: int) -> int:
+    if packing == "raw":
+        return file.size - start
+    with file.open(packing, start) as stream:
+        return sum(map(len, iter(lambda: stream.read(1 << 20), b"")))
 
 
 def _dtype(name: str) -> np.dtype:
@@ -99,7 +104,4 @@ def _dtype(name: str) -> np.dtype:
 def _detached(header: File, name: str) -> File:
     if name.split()[0] == "LIST" or ("%" in name and len(name.split()) > 3):
         raise InputError("its voxels are in several files, which is not read: save it as one .nrrd")
-    folder, name = posixpath.split(name.replace("\\", "/").replace("\0", ""))
-    # An absolute path is that of the machine where it was written.
-    folder = "" if folder.startswith("/") or ":" in folder else folder
-    return File.at(open_relative(open_store(header.folder), folder).path(name))
+    return header.beside(name)

@@ -21,7 +21,7 @@ from meshlod.sources.volumes.voxels import Stored, Voxels
 Read = Callable[[int, int], bytes]
 
 _STEP = 1 << 20
-_BEST_RATIO = {"raw": 1, "gzip": 1040, "bzip2": 50_000_000}
+_BEST_RATIO = {"raw": 1, "gzip": 1040, "zlib": 1040, "bzip2": 50_000_000}
 """How many bytes one stored byte can stand for."""
 _WORTH_SKIPPING = 1 << 14
 _MOST_TRAILING = 1 << 30
@@ -35,7 +35,7 @@ class Data(NamedTuple):
     start: int = 0
     """Bytes to pass before unpacking."""
     packing: str = "raw"
-    """raw, gzip, bzip2 or text."""
+    """raw, gzip, zlib, bzip2 or text."""
     skip: int = 0
     """Bytes to pass after unpacking."""
 

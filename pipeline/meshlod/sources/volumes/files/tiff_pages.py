@@ -12,10 +12,10 @@ import tifffile
 
 from meshlod.errors import InputError, MeshlodError
 from meshlod.sources.volumes.chunked import absent
-from meshlod.sources.volumes.files.file import File
+from meshlod.sources.volumes.files.file import File, slice_stamps
 from meshlod.sources.volumes.files.raster import check_shape
 from meshlod.sources.volumes.gridded import Chunk, GriddedVoxels
-from meshlod.sources.volumes.labels import COLOUR, check_type
+from meshlod.sources.volumes.labels import check_type
 from meshlod.sources.volumes.metadata import check_chunk_size
 from meshlod.sources.volumes.volume import Box, Triple
 from meshlod.sources.volumes.voxels import Stored
@@ -29,6 +29,7 @@ class Plane(NamedTuple):
     file: File
     offset: int | None = None
     """Where its page is described; None for the only page of the file."""
+    sample: int = 0
 
 
 @contextmanager
@@ -64,8 +65,6 @@ def open_tiff(file: File) -> Iterator[Any]:
 
 
 def check_page(page: Any, raw: bool = True) -> None:
-    if page.samplesperpixel > 1:
-        raise InputError(COLOUR)
     if not raw and getattr(page.compression, "name", "") in _LOSSY:
         raise InputError("it is compressed as JPEG, which changes values, so it cannot hold labels")
     if page.dtype is None or page.imagedepth > 1:
@@ -85,11 +84,9 @@ class Pages(GriddedVoxels):
         self._planes, self.layout = planes, repr((self.dtype, planes[0].offset))
 
     def stored(self, within: Box) -> Stored:
-        if (first := self._planes[0]).offset is not None:
-            yield within, first.file.stamp
-            return
-        for z, (file, _) in enumerate(self._planes):
-            yield Box((0, 0, z), (*self.shape[:2], z + 1)), file.stamp and f"{file.name}-{file.stamp}"
+        if (first := self._planes[0]).offset is None:
+            return slice_stamps([plane.file for plane in self._planes], self.shape)
+        return iter([(within, first.file.stamp)])
 
     def _load(self, place: Triple) -> Chunk:
         return np.concatenate([band.T for _, band in self._bands(place)], axis=1).T
@@ -112,22 +109,25 @@ class Pages(GriddedVoxels):
             tiff.filehandle.seek(plane.offset or tiff.pages.first.offset)
             page = tifffile.TiffPage(tiff, index=0)
             check_page(page)
-            if (page.shape, page.dtype) != ((height, width), self.dtype):
+            planes = () if plane.offset is None or page.samplesperpixel == 1 else (page.samplesperpixel,)
+            if (page.shape, page.dtype) != ((*planes, height, width), self.dtype):
                 found = f"{page.imagewidth} x {page.imagelength} of {page.dtype}"
                 raise InputError(f"{plane.file.name} has a page of {found}, unlike the first slice")
             if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > plane.file.size:
                 raise InputError(f"{plane.file.name} is cut short")
             if self.require_chunks and not all(page.databytecounts):
                 raise absent(f"{list(page.databytecounts).index(0)} of a page of {plane.file.name}")
-            yield from _rows(page)
+            yield from _rows(page, plane.sample)
 
 
-def _rows(page: Any) -> Iterator[np.ndarray]:
+def _rows(page: Any, sample: int) -> Iterator[np.ndarray]:
     """A page's rows, as many at a time as a strip or a tile has."""
-    height, width = page.shape
-    for segment, (_, _, y, x, _), (_, rows, columns, _) in page.segments(
+    height, width = page.shape[-2:]
+    for segment, (plane, _, y, x, _), (_, rows, columns, _) in page.segments(
         maxworkers=1, buffersize=_BAND_BYTES
     ):
+        if plane != sample:
+            continue
         if x == 0:
             band = np.zeros((min(rows, height - y), width), page.dtype)
         if segment is not None:

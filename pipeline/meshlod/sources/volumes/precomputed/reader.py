@@ -9,6 +9,7 @@ from meshlod.sources.volumes.labels import FORCE_HINT
 from meshlod.sources.volumes.metadata import Json, numbers, read_json
 from meshlod.sources.volumes.precomputed.encodings import check_encoding
 from meshlod.sources.volumes.precomputed.files import ChunkFiles
+from meshlod.sources.volumes.precomputed.names import own_properties
 from meshlod.sources.volumes.precomputed.scale import Scale, read_scale
 from meshlod.sources.volumes.precomputed.shards import ChunkShards
 from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
@@ -28,7 +29,7 @@ def read_header(location: str, request: Request) -> Opened:
         raise InputError(f"its info says that it is an intensity image; {FORCE_HINT}")
     folder = open_relative(store, scale.key)
     voxels = ChunkShards(folder, scale, scale.sharding) if scale.sharding else ChunkFiles(folder, scale)
-    voxels.description = store.path(name)
+    voxels.description = store.url, name
     voxels.decodes_parts = scale.encoding == "compressed_segmentation"
     if store.folder and not any(folder.entries()):
         scales = enumerate(info["scales"])
@@ -36,7 +37,14 @@ def read_header(location: str, request: Request) -> Opened:
         if present:
             raise InputError(f"scale {options.mip} has no chunks: choose --mip {' or '.join(present)}")
     affine = from_corner(scale.resolution, np.multiply(scale.offset, scale.resolution))
-    return Opened(voxels, Grid(affine, "nm", first_index=scale.offset), scales=_scales(info, scale))
+    opened = Opened(voxels, Grid(affine, "nm", first_index=scale.offset), scales=_scales(info, scale))
+    try:
+        return opened._replace(properties=own_properties(store, info))
+    except InputError as error:
+        named = info["segment_properties"][:80]
+        return opened._replace(
+            warnings=[f"the segment properties in its folder {named} are left out: {error}"]
+        )
 
 
 def _scales(info: Json, own: Scale) -> list[np.ndarray]:

@@ -11,7 +11,8 @@ from meshlod.precomputed.shard import ShardReader
 from meshlod.precomputed.sharding import Sharding
 from meshlod.sources.volumes.cache import cached
 from meshlod.sources.volumes.cells import box_at, count_in, places_in
-from meshlod.sources.volumes.chunked import MOST_ASKED, ChunkedVoxels, stamp_of
+from meshlod.sources.volumes.chunked import MOST_ASKED, ChunkedVoxels
+from meshlod.sources.volumes.files.file import stamp_of
 from meshlod.sources.volumes.gridded import Chunk
 from meshlod.sources.volumes.precomputed.encodings import decode_chunk
 from meshlod.sources.volumes.precomputed.scale import Scale

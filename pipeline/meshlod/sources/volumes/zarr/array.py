@@ -9,9 +9,14 @@ import numpy as np
 from meshlod.errors import InputError
 from meshlod.sources.volumes.labels import COLOUR, check_type
 from meshlod.sources.volumes.metadata import Json, check_chunk_size, member, sizes
+from meshlod.sources.volumes.unread import PAINTERA
 from meshlod.sources.volumes.zarr.decoding import Codec
+from meshlod.storage import Store
 
 Shape = tuple[int, ...]
+
+_WRITERS_KEYS = ("nthreads", "nbworkers", "id", "checksum")
+"""What writers of N5 add to its compression. It has no bearing on decoding, and tensorstore refuses it."""
 
 
 class Shards(NamedTuple):
@@ -73,16 +78,32 @@ def zarr3_array(metadata: Json) -> Array:
 
 def n5_array(metadata: Json) -> Array:
     if metadata.get("isLabelMultiset"):
-        raise InputError("it holds Paintera's label multisets: export them as plain labels")
+        raise InputError(PAINTERA)
     shape, chunk = _shapes(metadata.get("dimensions"), metadata.get("blockSize"))
     dtype = _dtype(metadata.get("dataType"), chunk)
     compression = metadata.get("compression") or {"type": metadata.get("compressionType", "raw")}
     if isinstance(compression, dict):
-        compression = {
-            key: value for key, value in compression.items() if key.lower() not in ("nthreads", "nbworkers")
-        }
+        compression = {key: value for key, value in compression.items() if key.lower() not in _WRITERS_KEYS}
     one = {"dimensions": chunk, "blockSize": chunk, "dataType": dtype.name, "compression": compression}
     return Array(shape, chunk, dtype, 0, Codec("n5", json.dumps(one), "/".join("0" * len(chunk))))
+
+
+def small_array(folder: Store, metadata: Json) -> bytes:
+    """The bytes of an array of one axis and one chunk."""
+    if "node_type" in metadata:
+        name, shape = "c/0", sizes(metadata.get("shape"), "the shape", 1)
+        codec = _zarr3_codec(shape, "uint8", member(metadata, "codecs", list), 0)
+    else:
+        name, shape = "0", sizes(metadata.get("chunks"), "the chunk shape", 1)
+        one = {"shape": shape, "chunks": shape, "dtype": "|u1", "order": "C", "filters": None}
+        codec = Codec(
+            "zarr", json.dumps(one | {"compressor": metadata.get("compressor"), "fill_value": 0}), "0"
+        )
+    check_chunk_size(shape, 1)
+    if (data := folder.read(name) or folder.read("c.0") or folder.read("0")) is None:
+        raise InputError("its chunk is missing")
+    is_plain = "node_type" not in metadata and not metadata.get("compressor")
+    return data if is_plain else codec.decode(name, data).tobytes()
 
 
 def _shards(sharding: Json, outer: Shape, chunk: Shape) -> Shards:

@@ -7,12 +7,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from meshlod.errors import InputError
+from meshlod.sources.volumes.archive import Archive
 from meshlod.sources.volumes.cache import cached
 from meshlod.sources.volumes.cells import box_at, count_in, places_in
-from meshlod.sources.volumes.chunked import MOST_ASKED, ChunkedVoxels, stamp_of
+from meshlod.sources.volumes.chunked import MOST_ASKED, ChunkedVoxels
+from meshlod.sources.volumes.files.file import stamp_of
 from meshlod.sources.volumes.gridded import Chunk
 from meshlod.sources.volumes.volume import Box, Triple, triple
-from meshlod.sources.volumes.voxels import choose_frame
+from meshlod.sources.volumes.voxels import choose_frame, frame_indices
 from meshlod.sources.volumes.zarr.array import Array, Shards
 from meshlod.storage import Entry, Store
 
@@ -27,12 +29,8 @@ def voxels_of(
     """`names` has x, y and z once each. Of the other axes, `c` counts channels."""
     others = [1 if name in ("x", "y", "z") else size for name, size in zip(names, array.shape, strict=True)]
     channels = math.prod(size for name, size in zip(names, others, strict=True) if name == "c")
-    rest, notes = choose_frame(frame, math.prod(others) // channels, channels)
-    fixed = []
-    for size in reversed(others):
-        rest, index = divmod(rest, size)
-        fixed.append(index)
-    voxels = ArrayChunks(folder, array, triple(map(names.index, "xyz")), fixed[::-1])
+    chosen, notes = choose_frame(frame, math.prod(others) // channels, channels)
+    voxels = ArrayChunks(folder, array, triple(map(names.index, "xyz")), frame_indices(chosen, others))
     voxels.frames = math.prod(others)
     return voxels, notes
 
@@ -45,11 +43,11 @@ class ArrayChunks(ChunkedVoxels):
             folder, self._spatial(array.shape), self._spatial(array.chunk), array.dtype, array.fill
         )
         self._file_chunks = array.shards.shape if array.shards else (1,) * len(array.shape)
-        self.array_location = folder.url
+        self.array_location = None if isinstance(folder, Archive) else folder.url
         counts = self._spatial(self._file_chunks)
         self._file_voxels = triple(edge * count for edge, count in zip(self.chunk, counts, strict=True))
         self.layout, self.sharded = repr((array, axes, fixed)), bool(array.shards)
-        self.description = folder.path(_DESCRIPTIONS[array.codec.driver])
+        self.description = self._folder, _DESCRIPTIONS[array.codec.driver]
         self._pattern = re.compile(re.escape(self._name("xyz")).translate(_INDEX_PATTERNS))
 
     def _spatial(self, values: Sequence[int]) -> Triple:

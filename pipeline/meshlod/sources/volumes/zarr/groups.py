@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from meshlod.errors import InputError
+from meshlod.sources.volumes.archive import Archive, folder_above
 from meshlod.sources.volumes.metadata import Json, member, parse_json, read_json
+from meshlod.sources.volumes.voxels import MOST_SHOWN, only_one
 from meshlod.storage import Store, locate, open_relative
 from meshlod.storage.store import stays_inside
 
 _DEEPEST = 4
-_MOST_SHOWN = 8
 _MOST_SCALES = 32
 
 
@@ -44,20 +45,25 @@ def n5_node(store: Store) -> Node:
 def below(store: Store, path: object) -> Store:
     if not stays_inside(str(path).strip("/")):
         raise InputError(f"its metadata names {str(path)[:60]!r}, which is not a folder inside it")
-    return open_relative(store, str(path))
+    return store.below(str(path)) if isinstance(store, Archive) else open_relative(store, str(path))
 
 
 def attributes_above(store: Store, names: Sequence[str], levels: int) -> list[tuple[Store, Json]]:
     """The enclosing folders, nearest first, each with the first of these files that it lets us read."""
     found = []
     for _ in range(levels):
-        if store.url.lower().endswith((".zarr", ".n5")) or not locate(store.url)[1]:
+        if store.url.lower().endswith((".zarr", ".n5")) or not (above := folder_above(store)):
             break
-        store = locate(store.url)[0]
+        store = above
         files = ((name, store.glance(name)) for name in names)
         name, data = next(((name, data) for name, data in files if data), ("", b"{}"))
         found.append((store, parse_json(data, store.path(name))))
     return found
+
+
+def groups_above(store: Store, levels: int) -> list[Node]:
+    found = attributes_above(store, ("zarr.json", ".zattrs"), levels)
+    return [Node(above, member(members, "attributes", dict) or members, None) for above, members in found]
 
 
 def only_volume(group: Node, read_node: Callable[[Store], Node]) -> Node:
@@ -65,28 +71,17 @@ def only_volume(group: Node, read_node: Callable[[Store], Node]) -> Node:
     if not group.store.can_list():
         raise InputError("it is a group, and its server does not list its files: give an array's address")
     found: dict[str, Node] = {}
-
-    def enter(folder: str) -> bool:
-        if len(found) > _MOST_SHOWN or folder.rpartition("/")[2].startswith("."):
-            return False
+    for folder in (waiting := sorted(group.store.folders())):
+        if len(found) > MOST_SHOWN or folder.rpartition("/")[2].startswith("."):
+            continue
         node = read_node(below(group.store, folder))
+        if "painteraData" in node.attributes:
+            folder, node = f"{folder}/data", read_node(below(node.store, "data"))
         if node.array or "multiscales" in node.ome or read_node(below(node.store, "s0")).array:
             found[folder] = node
-            return False
-        return folder.count("/") < _DEEPEST
-
-    for _ in group.store.entries(enter=enter):
-        pass
+        elif folder.count("/") < _DEEPEST:
+            waiting += [f"{folder}/{name}" for name in sorted(node.store.folders())]
     return found[only_one(sorted(found), "arrays")]
-
-
-def only_one(names: Sequence[str], what: str) -> str:
-    if not names:
-        raise InputError(f"it is a group that holds no {what}")
-    if len(names) > 1:
-        shown = ", ".join(name[:80] for name in names[:_MOST_SHOWN]) + ", ..." * (len(names) > _MOST_SHOWN)
-        raise InputError(f"it holds several {what}, so add one of these to its path: {shown}")
-    return names[0]
 
 
 def all_scales(group: Node, read_node: Callable[[Store], Node]) -> Iterator[Node]:

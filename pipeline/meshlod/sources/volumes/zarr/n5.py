@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.sources.volumes.grid import Grid, from_corner, relative_sizes
+from meshlod.sources.volumes import bigdataviewer
+from meshlod.sources.volumes.axes import axis_names, per_axis, units_of
+from meshlod.sources.volumes.grid import Grid, from_corner, offset_note, relative_sizes
 from meshlod.sources.volumes.lengths import common_unit
 from meshlod.sources.volumes.metadata import Json, member, numbers
 from meshlod.sources.volumes.voxels import Opened, Request, check_mip
 from meshlod.sources.volumes.zarr.array import n5_array
-from meshlod.sources.volumes.zarr.axes import axis_names, per_axis, units_of
 from meshlod.sources.volumes.zarr.chunks import voxels_of
 from meshlod.sources.volumes.zarr.groups import (
     Node,
     all_scales,
     attributes_above,
+    below,
     n5_node,
     only_volume,
     scale_of,
@@ -24,11 +26,14 @@ from meshlod.sources.volumes.zarr.groups import (
 from meshlod.storage import open_store
 
 _FOLDERS_UP = 6
+_BIGDATAVIEWER = re.compile(r"(.*)/setup([0-9]{1,9})/timepoint([0-9]{1,9})/s[0-9]+", re.S)
 _SIZE_KEYS = ("resolution", "pixelResolution", "transform")
 
 
 def read_header(location: str, request: Request) -> Opened:
     node, mip, notes = n5_node(open_store(location)), request.options.mip, []
+    if "painteraData" in node.attributes:
+        node = n5_node(below(node.store, "data"))
     if not (node.array or scale_of(node, 0, n5_node)):
         node = only_volume(node, n5_node)
         notes.append(f"{node.store.url[len(location) + 1 :]} is meshed")
@@ -44,17 +49,42 @@ def read_header(location: str, request: Request) -> Opened:
 
 
 def _open(node: Node, request: Request) -> Opened:
-    notes = []
+    notes: list[str] = []
     array, attributes = n5_array(node.attributes), _inherited(node)
     rank = len(array.shape)
     names = axis_names(attributes.get("axes"))
     if not names or len(names) != rank:
         names = list("xyzctttt"[:rank])
     voxels, passed = voxels_of(node.store, array, names, request.options.frame)
-    offset = attributes.get("offset") or member(attributes, "transform", dict).get("translate")
-    if isinstance(offset, list) and any(offset):
-        notes.append(f"its offset {str(offset)[:60]} is not applied, as in the viewer (see --offset)")
-    return Opened(voxels, _grid(node, attributes, names, request.unit), notes + passed)
+    grid = _with_its_xml(_grid(node, attributes, names, request.unit), node, attributes, request.unit, notes)
+    notes += offset_note("its offset", _offset(attributes, names, request.unit), grid.unit, request.unit)
+    if "painteraData" in attributes:
+        notes.append("Paintera's fragments are meshed, and not the segments that they form (see --mapping)")
+    return Opened(voxels, grid, notes + passed)
+
+
+def _offset(attributes: Json, names: list[str], unit: str | None) -> np.ndarray:
+    """As x, y, z. The viewer ignores it."""
+    offset, units = per_axis(attributes.get("offset"), names), attributes.get("units")
+    if not offset and (transform := member(attributes, "transform", dict)):
+        names = axis_names(transform.get("axes")) or list("zyx")
+        offset, units = per_axis(transform.get("translate"), names), transform.get("units")
+    try:
+        return numbers(offset, "its offset") * common_unit(units_of(units, names), unit or "nm")[1]
+    except InputError:
+        return np.zeros(3)
+
+
+def _with_its_xml(grid: Grid, node: Node, attributes: Json, unit: str | None, notes: list[str]) -> Grid:
+    if grid.unit or not (found := _BIGDATAVIEWER.fullmatch(node.store.url)):
+        return grid
+    view = bigdataviewer.View(found[1], int(found[2]), int(found[3]))
+    if not (described := bigdataviewer.voxel_size(view, unit, notes)):
+        return grid
+    factors = node.attributes.get("downsamplingFactors") or _pyramid_factors(node, attributes) or [1] * 3
+    affine = from_corner(described[0] * numbers(factors, "its downsamplingFactors"))
+    placed = Grid(grid.affine if np.allclose(affine, grid.affine, atol=0) else affine, described[1])
+    return placed.instead_of(grid, "the voxel size and unit in BigDataViewer's XML")
 
 
 def _inherited(node: Node) -> Json:

@@ -27,3 +27,10 @@ def units_of(listed: Any, names: list[str]) -> list[Any]:
     """The units of x, y and z."""
     units = per_axis(listed, names)
     return units if isinstance(units, list) and len(units) == 3 else [None] * 3
+
+
+def usual_axes(shape: tuple[int, ...]) -> tuple[list[str], str]:
+    """The names of axes that have none, and a note that says so."""
+    rank = len(shape)
+    names = list("zyxc" if rank == 4 and shape[3] <= 4 < shape[0] else "tttttczyx"[-rank:])
+    return names, f"its axes are not named x, y and z, so they are taken as {', '.join(names)}"
