@@ -10,20 +10,20 @@ from typing import NamedTuple
 
 from meshlod.annotations.headings import HEADER_WITHIN_ROWS, best_header, position
 from meshlod.annotations.options import TableOptions
-from meshlod.annotations.sheet import Row
+from meshlod.annotations.sheet import SheetRow
 from meshlod.errors import InputError
 from meshlod.parsing.ids import canonical
 
 DELIMITERS = ",\t;|"
 
 
-class Header(NamedTuple):
+class HeaderRow(NamedTuple):
     delimiter: str
-    row: Row
+    row: SheetRow
     """Its line is the last that the header takes up."""
 
 
-def find_header(text: str, options: TableOptions) -> Header | None:
+def find_header(text: str, options: TableOptions) -> HeaderRow | None:
     lines = text.split("\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS]
     by_number = position(options.id_column) is not None
     delimiters = commonest_delimiter(lines) if by_number else DELIMITERS
@@ -48,7 +48,7 @@ def commonest_delimiter(lines: list[str]) -> str:
     return best if 2 * counts[best] > len(lines) else " "
 
 
-def split_rows(text: str, delimiter: str, below: int = 0) -> Iterator[Row]:
+def split_rows(text: str, delimiter: str, below: int = 0) -> Iterator[SheetRow]:
     """The rows that are not empty, after line `below`."""
     # Lines above are blanked, not parsed: a title may hold a stray quote.
     text = "\n" * below + "".join(text.split("\n", below)[below:])
@@ -60,16 +60,16 @@ def split_rows(text: str, delimiter: str, below: int = 0) -> Iterator[Row]:
     try:
         for raw in reader:
             if any(cells := [canonical(cell).strip() for cell in raw]):
-                yield Row(line, cells)
+                yield SheetRow(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"line {line}: a quote is not closed where it should be ({error})") from None
 
 
-def _row_at(lines: list[str], at: int, delimiter: str) -> Header | None:
+def _row_at(lines: list[str], at: int, delimiter: str) -> HeaderRow | None:
     rest = (f"{line}\n" for line in islice(lines, at, None))
     reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
     with suppress(csv.Error):
         cells = [canonical(cell).strip() for cell in next(reader)]
-        return Header(delimiter, Row(at + reader.line_num, cells))
+        return HeaderRow(delimiter, SheetRow(at + reader.line_num, cells))
     return None

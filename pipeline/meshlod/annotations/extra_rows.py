@@ -2,7 +2,7 @@
 
 import re
 
-from meshlod.annotations.sheet import Row, Sheet
+from meshlod.annotations.sheet import Sheet, SheetRow
 from meshlod.annotations.values import is_gap, is_number
 from meshlod.parsing.text import quoted
 
@@ -17,7 +17,7 @@ def drop_extra_rows(sheet: Sheet) -> None:
     """Each kind that is dropped gets a note. A row that has an id is never dropped."""
     if len(sheet.rows) < 2:
         return
-    dropped: dict[str, list[Row]] = {}
+    dropped: dict[str, list[SheetRow]] = {}
     if _is_units(sheet):
         dropped["units"] = [sheet.rows.pop(0)]
     end = len(sheet.rows)
@@ -38,7 +38,7 @@ def drop_extra_rows(sheet: Sheet) -> None:
         sheet.notes.append(f"{sheet.row_word} {line} ({first}) holds {kind} and is left out{more}")
 
 
-def _keys(sheet: Sheet, row: Row) -> tuple[str, str]:
+def _keys(sheet: Sheet, row: SheetRow) -> tuple[str, str]:
     """The row's id cell, and its file or name cell."""
     id, file, name = (
         row.cells[sheet.roles[key]] if key in sheet.roles else "" for key in ("id", "file", "name")
@@ -46,7 +46,7 @@ def _keys(sheet: Sheet, row: Row) -> tuple[str, str]:
     return id, file or name
 
 
-def _kind(sheet: Sheet, row: Row, at_end: bool) -> str | None:
+def _kind(sheet: Sheet, row: SheetRow, at_end: bool) -> str | None:
     id, name = _keys(sheet, row)
     if id.isdecimal() or is_number(id):
         return None

@@ -5,7 +5,7 @@ from typing import Any
 from meshlod.annotations.cells import cell_text
 from meshlod.annotations.headings import NoHeader, check_choices, find_roles, plain
 from meshlod.annotations.options import TableOptions
-from meshlod.annotations.sheet import Row, Sheet, make_sheet
+from meshlod.annotations.sheet import Sheet, SheetRow, make_sheet
 
 
 def is_frame(table: object) -> bool:
@@ -33,8 +33,8 @@ def parse_frame(frame: Any, options: TableOptions) -> Sheet:
         index_at = headings.index(_heading(levels[0].name))
     if index_role == "id":
         options = TableOptions(str(index_at + 1), options.label_column)
-    rows = (Row(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True), 1))
-    sheet = make_sheet(Row(0, headings), rows, None, options)
+    rows = (SheetRow(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True), 1))
+    sheet = make_sheet(SheetRow(0, headings), rows, None, options)
     if index_role == "name" and "id" not in sheet.roles and sheet.roles.get("name") != index_at:
         if "name" in sheet.roles:
             sheet.roles.setdefault("label", sheet.roles["name"])

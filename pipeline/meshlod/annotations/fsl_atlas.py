@@ -3,7 +3,7 @@
 import re
 
 from meshlod.annotations.options import TableOptions
-from meshlod.annotations.sheet import Row, Sheet, make_sheet
+from meshlod.annotations.sheet import Sheet, SheetRow, make_sheet
 from meshlod.errors import InputError
 from meshlod.parsing.ids import canonical
 from meshlod.parsing.text import quoted
@@ -34,8 +34,8 @@ def parse_atlas(text: str, options: TableOptions) -> Sheet:
         if not re.fullmatch("[0-9]{1,20}", index):
             raise InputError(f"row {number}: expected a whole number as the index, found {quoted(index)}")
         name = " ".join((label.findtext("name") or label.text or "").split())
-        rows.append(Row(number, [str(int(index) + offset), canonical(name)]))
-    sheet = make_sheet(Row(0, ["id", "name"]), rows, None, options)
+        rows.append(SheetRow(number, [str(int(index) + offset), canonical(name)]))
+    sheet = make_sheet(SheetRow(0, ["id", "name"]), rows, None, options)
     if offset:
         sheet.notes.append(f"the atlas is of the type {kind}, so each id is its label's index plus 1")
     return sheet

@@ -7,7 +7,7 @@ from functools import partial
 from meshlod.annotations.delimited import commonest_delimiter, split_rows
 from meshlod.annotations.headings import HEADER_WITHIN_ROWS, position
 from meshlod.annotations.options import TableOptions
-from meshlod.annotations.sheet import Row, Sheet, headless_sheet, make_sheet
+from meshlod.annotations.sheet import Sheet, SheetRow, headless_sheet, make_sheet
 from meshlod.errors import InputError
 from meshlod.parsing.ids import canonical
 from meshlod.parsing.text import quoted
@@ -45,7 +45,7 @@ def parse_lookup_table(text: str, options: TableOptions) -> Sheet | None:
 
 def _colored_list(lines: list[tuple[int, str]], parse: _Parser, form: str, options: TableOptions) -> Sheet:
     """An id that is listed again keeps its first entry: large lookup tables have such slips."""
-    rows: dict[str, Row] = {}
+    rows: dict[str, SheetRow] = {}
     repeats = []
     for number, line in lines:
         if (cells := parse(canonical(line))) is None:
@@ -53,10 +53,10 @@ def _colored_list(lines: list[tuple[int, str]], parse: _Parser, form: str, optio
         id, name, *channels = cells
         if any(len(channel) > 3 or int(channel) > 255 for channel in channels):
             raise InputError(f"line {number}: expected R, G and B from 0 to 255, found {quoted(line)}")
-        row = Row(number, [id, name, "#" + bytes(map(int, channels)).hex()])
+        row = SheetRow(number, [id, name, "#" + bytes(map(int, channels)).hex()])
         if (first := rows.setdefault(id.lstrip("0"), row)).cells[1:] != row.cells[1:]:
             repeats.append(f"line {number} repeats the id {id} of line {first.line}")
-    sheet = make_sheet(Row(0, ["id", "name", "color"]), rows.values(), " ", options)
+    sheet = make_sheet(SheetRow(0, ["id", "name", "color"]), rows.values(), " ", options)
     if repeats:
         more = f", and {len(repeats) - 1:,} more repeat others" if repeats[1:] else ""
         sheet.notes.append(f"{repeats[0]}{more}; the first entry of an id counts")
@@ -106,7 +106,7 @@ def _plain_list(lines: list[tuple[int, str]], delimiter: str, options: TableOpti
         rows = []
         for number, line in lines:
             try:
-                rows += (Row(number, row.cells) for row in split_rows(line, delimiter))
+                rows += (SheetRow(number, row.cells) for row in split_rows(line, delimiter))
             except InputError:
                 raise InputError(f"line {number}: a quote is not closed where it should be") from None
     # A wider CSV without its header may hold anything, so the user must say where the ids are.
@@ -117,11 +117,11 @@ def _plain_list(lines: list[tuple[int, str]], delimiter: str, options: TableOpti
     return headless_sheet(rows, delimiter, options) if rows else None
 
 
-def _blank_separated(lines: list[tuple[int, str]]) -> list[Row]:
+def _blank_separated(lines: list[tuple[int, str]]) -> list[SheetRow]:
     """An id and a name. AAL's lists add a code, which is told from a name's end by standing on every line."""
-    rows = [Row(number, canonical(line).split()) for number, line in lines]
+    rows = [SheetRow(number, canonical(line).split()) for number, line in lines]
     if all(len(cells) == 3 and _is_whole(cells[2]) for _, cells in rows):
         names = [cells[1] for _, cells in rows]
         if len(set(names)) == len(names):
             return rows
-    return [Row(number, [cells[0], " ".join(cells[1:]).strip('"')]) for number, cells in rows]
+    return [SheetRow(number, [cells[0], " ".join(cells[1:]).strip('"')]) for number, cells in rows]

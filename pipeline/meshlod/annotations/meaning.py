@@ -19,7 +19,7 @@ from meshlod.precomputed.numbers import names_identifiers
 _RESERVED = ("label", "description", "tags")
 
 
-class Entry(NamedTuple):
+class TableEntry(NamedTuple):
     """One row. It has an id, a file or both; or else a name."""
 
     line: int
@@ -33,7 +33,7 @@ class Entry(NamedTuple):
     kin: Kin = Kin()
 
 
-def read_entries(sheet: Sheet) -> list[Entry]:
+def read_entries(sheet: Sheet) -> list[TableEntry]:
     """What is decided or left out is added to the sheet's notes."""
     drop_extra_rows(sheet)
     places = [f"{sheet.row_word} {row.line}" for row in sheet.rows]
@@ -58,7 +58,7 @@ def read_entries(sheet: Sheet) -> list[Entry]:
     return entries
 
 
-def _entry(line: int, keys: dict[str, str], properties: Properties) -> Entry:
+def _entry(line: int, keys: dict[str, str], properties: Properties) -> TableEntry:
     id = parse_id(keys["id"]) if keys.get("id") else None
     file, name = keys.get("file", "").replace("\\", "/"), keys.get("name", "")
     if id is None and not file and not name:
@@ -67,7 +67,7 @@ def _entry(line: int, keys: dict[str, str], properties: Properties) -> Entry:
         raise InputError("the viewer cannot show the id 0: give the file another")
     if re.fullmatch(r"[0-9][.,][0-9]+[Ee]\+[0-9]+", file):
         parse_id(file)  # A file that is named by its id, which a spreadsheet has rounded.
-    return Entry(line, id, file, keys.get("object", "") if file else "", name, properties)
+    return TableEntry(line, id, file, keys.get("object", "") if file else "", name, properties)
 
 
 def _properties(sheet: Sheet, places: Sequence[str]) -> Iterator[Properties]:

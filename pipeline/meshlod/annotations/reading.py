@@ -16,21 +16,21 @@ from meshlod.annotations import (
     workbook,
 )
 from meshlod.annotations.headings import NoHeader, has_usual_key, position
-from meshlod.annotations.meaning import Entry, read_entries
+from meshlod.annotations.meaning import TableEntry, read_entries
 from meshlod.annotations.options import TableOptions
 from meshlod.annotations.sheet import Sheet, make_sheet
 from meshlod.errors import InputError
 from meshlod.parsing.text import FALLBACK_ENCODING, decode_text, detect_encoding, quoted, wide_encoding
 
 
-class Contents(NamedTuple):
-    entries: list[Entry]
+class TableContents(NamedTuple):
+    entries: list[TableEntry]
     notes: list[str]
     row_word: str = "line"
     """What messages call a row."""
 
 
-def read_file(data: bytes, encoding: str | None, options: TableOptions) -> Contents:
+def read_file(data: bytes, encoding: str | None, options: TableOptions) -> TableContents:
     if workbook.is_workbook(data):
         return _contents(workbook.parse_workbook(data, options), [])
     if options.table_sheet:
@@ -43,18 +43,18 @@ def read_file(data: bytes, encoding: str | None, options: TableOptions) -> Conte
     if options.id_column or options.label_column:
         raise InputError("a BrainVISA hierarchy has no columns, so id_column and label_column do not apply")
     nodes = hierarchy.parse_hierarchy(text)
-    return Contents([Entry(0, None, "", "", name, *node) for name, node in nodes.items()], notes)
+    return TableContents([TableEntry(0, None, "", "", name, *node) for name, node in nodes.items()], notes)
 
 
-def read_frame(table: Any, options: TableOptions) -> Contents:
+def read_frame(table: Any, options: TableOptions) -> TableContents:
     if not frame.is_frame(table):
         raise InputError(f"expected a path or a pandas DataFrame, found {type(table).__name__}")
     return _contents(frame.parse_frame(table, options), [])
 
 
-def _contents(sheet: Sheet, notes: list[str]) -> Contents:
+def _contents(sheet: Sheet, notes: list[str]) -> TableContents:
     entries = read_entries(sheet)
-    return Contents(entries, notes + sheet.notes, sheet.row_word)
+    return TableContents(entries, notes + sheet.notes, sheet.row_word)
 
 
 def _parse_text(text: str, options: TableOptions) -> Sheet:
@@ -72,7 +72,7 @@ def _parse_text(text: str, options: TableOptions) -> Sheet:
     return make_sheet(header.row, rows, header.delimiter, options)
 
 
-def _is_certain(header: delimited.Header, text: str, options: TableOptions) -> bool:
+def _is_certain(header: delimited.HeaderRow, text: str, options: TableOptions) -> bool:
     """A lookup table's entries and remarks can look like a header, as `5 segment` and `# name, colour` do."""
     lines = text.split("\n", header.row.line)[: header.row.line]
     if not lines[-1].lstrip().startswith("#"):

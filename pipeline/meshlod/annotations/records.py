@@ -8,7 +8,7 @@ from typing import Any
 from meshlod.annotations.cells import cell_text
 from meshlod.annotations.headings import NoHeader, find_roles, parent_columns
 from meshlod.annotations.options import TableOptions
-from meshlod.annotations.sheet import Row, Sheet, make_sheet
+from meshlod.annotations.sheet import Sheet, SheetRow, make_sheet
 from meshlod.errors import DatasetError, InputError
 from meshlod.parsing.text import quoted
 from meshlod.precomputed.columns import PROPERTIES_TYPE
@@ -57,8 +57,8 @@ def parse_records(text: str, options: TableOptions) -> Sheet:
 def column_sheet(columns: Mapping[str, Sequence[Any]], options: TableOptions) -> Sheet:
     """From typed cells. Rows count from 1."""
     cells = zip(*(map(_text, column) for column in columns.values()), strict=True)
-    rows = (Row(number, list(row)) for number, row in enumerate(cells, 1))
-    sheet = make_sheet(Row(0, [_heading(name) for name in columns]), rows, None, options)
+    rows = (SheetRow(number, list(row)) for number, row in enumerate(cells, 1))
+    sheet = make_sheet(SheetRow(0, [_heading(name) for name in columns]), rows, None, options)
     if not sheet.roles.keys() & {"id", "file", "name"}:
         raise NoHeader(",".join(columns), options)
     return sheet

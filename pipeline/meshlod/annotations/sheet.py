@@ -12,7 +12,7 @@ from meshlod.errors import InputError
 from meshlod.parsing.text import quoted
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -22,7 +22,7 @@ class Sheet:
     headings: list[str]
     roles: dict[str, int]
     """The column of each role that the table has."""
-    rows: list[Row]
+    rows: list[SheetRow]
     """Those that are not empty, each as wide as the header."""
     delimiter: str | None
     """None where the cells did not come from text, as in a workbook."""
@@ -37,7 +37,9 @@ class Sheet:
         return [row.cells[at] for row in self.rows]
 
 
-def make_sheet(header: Row, body: Iterable[Row], delimiter: str | None, options: TableOptions) -> Sheet:
+def make_sheet(
+    header: SheetRow, body: Iterable[SheetRow], delimiter: str | None, options: TableOptions
+) -> Sheet:
     """Remarks and repeats of the header are dropped."""
     headings = [" ".join(cell.split()) for cell in header.cells]
     sheet, width = Sheet(headings, find_roles(headings, options), [], delimiter), len(headings)
@@ -54,17 +56,19 @@ def make_sheet(header: Row, body: Iterable[Row], delimiter: str | None, options:
                 f"line {line}: expected {width} cells as in the header, found {len(cells)}; "
                 f"put quotes around a value that holds {delimiter!r}"
             )
-        sheet.rows.append(Row(line, cells[:width] + [""] * (width - len(cells))))
+        sheet.rows.append(SheetRow(line, cells[:width] + [""] * (width - len(cells))))
     if "name" in sheet.roles and sheet.rows:
         _look_for_ids(sheet, options)
     if sheet.roles.keys() >= {"id", "file"} and _is_id_path(sheet):
         headings[sheet.roles.pop("file")] = "id_path"
     if "id" in sheet.roles and plain(headings[sheet.roles["id"]]) == "index":  # BIDS writes a gap as n/a.
-        sheet.rows = [Row(line, ["" if cell == "n/a" else cell for cell in row]) for line, row in sheet.rows]
+        sheet.rows = [
+            SheetRow(line, ["" if cell == "n/a" else cell for cell in row]) for line, row in sheet.rows
+        ]
     return sheet
 
 
-def headless_sheet(rows: Sequence[Row], delimiter: str | None, options: TableOptions) -> Sheet:
+def headless_sheet(rows: Sequence[SheetRow], delimiter: str | None, options: TableOptions) -> Sheet:
     """Rows with no header. Unless the options say otherwise, they hold an id, a label and a description."""
     width = max(len(row.cells) for row in rows)
     id_at, label_at = position(options.id_column) or 0, position(options.label_column)
@@ -76,7 +80,7 @@ def headless_sheet(rows: Sequence[Row], delimiter: str | None, options: TableOpt
         named[free[0]] = "label"
         if free[1:] and any(" " in row.cells[free[1]] for row in rows if len(row.cells) > free[1]):
             named[free[1]] = "description"
-    header = Row(0, [named.get(at, f"column_{at + 1}") for at in range(width)])
+    header = SheetRow(0, [named.get(at, f"column_{at + 1}") for at in range(width)])
     sheet = make_sheet(header, rows, delimiter, options)
     if not options.label_column and "label" in sheet.roles:
         sheet.notes.append(

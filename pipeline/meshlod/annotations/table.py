@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from meshlod.annotations.hierarchy import matching_name
-from meshlod.annotations.meaning import Entry
+from meshlod.annotations.meaning import TableEntry
 from meshlod.annotations.properties import Properties
-from meshlod.annotations.reading import Contents
+from meshlod.annotations.reading import TableContents
 from meshlod.annotations.regions import Kin, RegionKey, RegionTree, acronym_of, grow_tree, with_region_tags
 from meshlod.annotations.renaming import check_renaming
 from meshlod.errors import InputError
@@ -32,13 +32,13 @@ class Table:
     file_ids: set[int] = field(default_factory=set)
     """Those of the rows that name a file."""
 
-    def fill(self, contents: Contents, id_of_file: Callable[[Entry], int]) -> None:
+    def fill(self, contents: TableContents, id_of_file: Callable[[TableEntry], int]) -> None:
         """`id_of_file` gives the id that a row's file has when the row gives it none."""
         self.row_word = contents.row_word
         for note in contents.notes:
             self.note(note)
-        by_id: dict[int, dict[tuple[str, str], Entry]] = {}
-        by_name: dict[str, Entry] = {}
+        by_id: dict[int, dict[tuple[str, str], TableEntry]] = {}
+        by_name: dict[str, TableEntry] = {}
         kin: list[tuple[RegionKey, Kin]] = []
         for entry in contents.entries:
             if entry.name:
@@ -144,7 +144,7 @@ def _unmatched(absent: Sequence[str], total: int, noun: str) -> str:
     return f"{len(absent):,} {noun}s of {total:,} match no segment, such as {absent[0]}"
 
 
-def _combine(entries: Sequence[Entry]) -> tuple[Properties, list[str]]:
+def _combine(entries: Sequence[TableEntry]) -> tuple[Properties, list[str]]:
     """The properties of a segment that several rows make up, and the columns in which the rows disagree."""
     if len(entries) == 1:
         return entries[0].properties, []

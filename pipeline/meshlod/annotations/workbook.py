@@ -12,7 +12,7 @@ import numpy as np
 from meshlod.annotations.cells import cell_text
 from meshlod.annotations.headings import HEADER_WITHIN_ROWS, NoHeader, best_header, position
 from meshlod.annotations.options import TableOptions
-from meshlod.annotations.sheet import Row, Sheet, headless_sheet, make_sheet
+from meshlod.annotations.sheet import Sheet, SheetRow, headless_sheet, make_sheet
 from meshlod.errors import InputError
 from meshlod.parsing.text import quoted
 
@@ -31,7 +31,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP_MAGIC, _OLD_OFFICE_MAGIC))
 
 
-def first_rows(data: bytes) -> list[Row]:
+def first_rows(data: bytes) -> list[SheetRow]:
     """Of the first sheet that has any."""
     book, _ = _checked_book(data)
     titles = _titles(book, None)
@@ -149,7 +149,7 @@ def _first_table(book: Any, titles: list[str], options: TableOptions) -> tuple[s
     return by_name[0]
 
 
-def _sheet(rows: list[Row], options: TableOptions) -> Sheet:
+def _sheet(rows: list[SheetRow], options: TableOptions) -> Sheet:
     at = best_header([row.cells for row in rows[:HEADER_WITHIN_ROWS]], options)
     if at is not None:
         return make_sheet(rows[at], rows[at + 1 :], None, options)
@@ -158,7 +158,7 @@ def _sheet(rows: list[Row], options: TableOptions) -> Sheet:
     raise NoHeader(",".join(rows[0].cells) if rows else "", options)
 
 
-def _rows(worksheet: Any) -> list[Row]:
+def _rows(worksheet: Any) -> list[SheetRow]:
     """Those that are not empty, all of one width."""
     rows = []
     for number, cells in enumerate(_bounded(worksheet), 1):
@@ -166,10 +166,10 @@ def _rows(worksheet: Any) -> list[Row]:
         while texts and not texts[-1]:
             texts.pop()
         if texts:
-            rows.append(Row(number, texts))
+            rows.append(SheetRow(number, texts))
     width = max((len(row.cells) for row in rows), default=0)
     _check_size(len(rows), width * len(rows))
-    return [Row(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+    return [SheetRow(number, cells + [""] * (width - len(cells))) for number, cells in rows]
 
 
 def _text(value: object) -> str:

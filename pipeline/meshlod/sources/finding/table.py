@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from meshlod.annotations.meaning import Entry
+from meshlod.annotations.meaning import TableEntry
 from meshlod.annotations.options import TableOptions
 from meshlod.annotations.reading import read_file, read_frame
 from meshlod.annotations.table import Table
@@ -21,7 +21,7 @@ from meshlod.sources.volumes.detection import looks_like_volume
 
 @dataclass(slots=True)
 class SegmentTable(Table):
-    files: dict[str, list[Entry]] = field(default_factory=dict)
+    files: dict[str, list[TableEntry]] = field(default_factory=dict)
     """The rows that name a file, by its stem."""
     _mask_lines: set[int] = field(default_factory=set)
 
@@ -67,9 +67,9 @@ class SegmentTable(Table):
             self.rows[actual] = self.rows[guessed]
             self.reported_ids.add(guessed)
 
-    def _rows_of(self, source: Source, named: list[Entry]) -> list[Entry]:
+    def _rows_of(self, source: Source, named: list[TableEntry]) -> list[TableEntry]:
         """For the whole file, or for each of its objects, the row that names it most exactly."""
-        best: dict[str, tuple[int, Entry]] = {}
+        best: dict[str, tuple[int, TableEntry]] = {}
         for row in named:
             closeness = _closeness(row.file, source)
             record, rival = best.get(row.part, (0, row))
@@ -123,7 +123,7 @@ def volume_name(location: str) -> str:
     return canonical(name)
 
 
-def _id_of_file(row: Entry) -> int:
+def _id_of_file(row: TableEntry) -> int:
     """The id that the row's file or object has when the table gives it none."""
     name = _segment_name(row.file)
     return id_from_name(f"{name}/{row.part}") if row.part else identify(name)[0]

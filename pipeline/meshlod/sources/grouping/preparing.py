@@ -16,7 +16,7 @@ from meshlod.sources.grouping.model import Grouping, Spread, Ungrouped
 from meshlod.sources.grouping.pairs import StoredPairs, as_pairs
 from meshlod.sources.grouping.regrouping import Regrouping
 from meshlod.sources.grouping.remarks import Remarks, census_remarks
-from meshlod.sources.grouping.shelf import Shelf
+from meshlod.sources.grouping.shelf import TableShelf
 from meshlod.sources.grouping.stored import StoredObjects, labelled
 from meshlod.sources.grouping.tables import shelve_mapping, shelve_rows
 from meshlod.sources.grouping.values import MaskVolume, named
@@ -38,7 +38,7 @@ class Objects:
     notes: list[str]
     """Whole messages."""
     _stored: StoredObjects
-    _shelf: Shelf
+    _shelf: TableShelf
 
     def remarks(self, census: Census) -> Remarks:
         """About the volume, from the sum of `grouping.census` over its blocks."""
@@ -67,7 +67,7 @@ def prepare_objects(
     `edge` is that of the blocks. `mapping` is one that Python code has handed over. `hierarchy` gives the
     parents of the regions that `table` names. `chosen` spares reading the files of ids for each volume.
     """
-    shelf, grouping, notes = Shelf(store), Regrouping(), list[str]()
+    shelf, grouping, notes = TableShelf(store), Regrouping(), list[str]()
     source, volume = volume, labelled(volume, options, edge)
     properties = dict(volume.properties)
     if isinstance(volume, MaskVolume):
@@ -108,7 +108,7 @@ def prepare_objects(
 
 
 def _shelve_parents(
-    shelf: Shelf, table: Table | None, hierarchy: Table | None, properties: dict[int, Properties]
+    shelf: TableShelf, table: Table | None, hierarchy: Table | None, properties: dict[int, Properties]
 ) -> StoredPairs:
     """Adds the regions' own properties to `properties`."""
     rows = [*properties.items(), *(table.rows.items() if table else ())]

@@ -51,7 +51,7 @@ def described(pairs: StoredPairs) -> list[Any]:
     return [pairs.name, pairs.rows, pairs.digest, pairs.index_crc]
 
 
-class Shelf:
+class TableShelf:
     def __init__(self, store: Store) -> None:
         self.store = store
         self._used: set[str] = set()

@@ -14,7 +14,7 @@ from meshlod.sources.grouping.lists.files import file_batches, listed_file
 from meshlod.sources.grouping.lists.headings import mapping_columns
 from meshlod.sources.grouping.model import Spread
 from meshlod.sources.grouping.pairs import StoredPairs, as_pairs, write_pairs
-from meshlod.sources.grouping.shelf import Shelf, Shelved
+from meshlod.sources.grouping.shelf import Shelved, TableShelf
 from meshlod.sources.grouping.sorting import sorted_pairs
 from meshlod.sources.volumes.files.file import File
 from meshlod.storage import open_store
@@ -23,7 +23,7 @@ _MOST_BYTES_READ_HERE = 1 << 22
 """A larger file is read on a worker."""
 
 
-def shelve_mapping(shelf: Shelf, mapping: Any, spread: Spread) -> Shelved:
+def shelve_mapping(shelf: TableShelf, mapping: Any, spread: Spread) -> Shelved:
     """`mapping` is a file's location, or what Python code has handed over."""
     if not isinstance(mapping, str):
         notes: list[str] = []
@@ -47,7 +47,7 @@ def shelve_mapping(shelf: Shelf, mapping: Any, spread: Spread) -> Shelved:
     return Shelved(pairs, tuple(f"{file.location}: {note}" for note in said))
 
 
-def shelve_rows(shelf: Shelf, kind: str, rows: np.ndarray) -> StoredPairs:
+def shelve_rows(shelf: TableShelf, kind: str, rows: np.ndarray) -> StoredPairs:
     return shelf.table(kind, _digest(iter([[rows]])), partial(_sort, shelf.store.url, iter([rows]))).pairs
 
 

@@ -14,7 +14,7 @@ from meshlod.parsing.fetch import for_each
 from meshlod.sources.grouping.components.labelling import ConnectedParts, Seams, least_linked
 from meshlod.sources.grouping.model import Spread
 from meshlod.sources.grouping.pairs import PAIR, StoredPairs, as_pairs, write_pairs
-from meshlod.sources.grouping.shelf import SEAMS, Shelf, Shelved, fingerprint
+from meshlod.sources.grouping.shelf import SEAMS, Shelved, TableShelf, fingerprint
 from meshlod.sources.grouping.sorting import sorted_pairs
 from meshlod.sources.volumes.cells import box_at, places_in
 from meshlod.sources.volumes.scheduling import group_blocks
@@ -44,7 +44,7 @@ class Joined(NamedTuple):
 _Join = Callable[[str, Sequence[str], str], StoredPairs | list[str]]
 
 
-def join_parts(volume: ConnectedParts, shelf: Shelf, spread: Spread) -> Joined:
+def join_parts(volume: ConnectedParts, shelf: TableShelf, spread: Spread) -> Joined:
     files = _seam_files(volume)
     names, store = [file.name for file in files], shelf.store
     shelf.keep(names)

@@ -11,7 +11,7 @@ import numpy as np
 
 from meshlod.annotations.delimited import commonest_delimiter
 from meshlod.annotations.headings import HEADER_WITHIN_ROWS
-from meshlod.annotations.sheet import Row, is_remark
+from meshlod.annotations.sheet import SheetRow, is_remark
 from meshlod.annotations.values import is_number, parse_id, refuse_zeroed_ids
 from meshlod.errors import InputError
 from meshlod.parsing.text import quoted
@@ -44,7 +44,7 @@ def text_batches(lines: Iterable[str], choose: Chooser, notes: list[str]) -> Ite
     while batch := list(islice(lines, BATCH_ROWS)):
         ids = _plain_ids(batch, delimiter, columns, heading.width)
         if ids is None:
-            rows = (Row(number, _cells(line, delimiter)) for number, line in enumerate(batch, first))
+            rows = (SheetRow(number, _cells(line, delimiter)) for number, line in enumerate(batch, first))
             ids = _spelled_ids(rows, columns, heading, "line")
         if first == heading.body + 1:
             _refuse_rounded(ids, first, "line")
@@ -52,7 +52,7 @@ def text_batches(lines: Iterable[str], choose: Chooser, notes: list[str]) -> Ite
         yield ids
 
 
-def row_batches(rows: Sequence[Row], choose: Chooser, notes: list[str]) -> Iterator[IdColumns]:
+def row_batches(rows: Sequence[SheetRow], choose: Chooser, notes: list[str]) -> Iterator[IdColumns]:
     """The same for the rows of a workbook."""
     if heading := _find_heading([row.cells for row in rows[: 2 * HEADER_WITHIN_ROWS]]):
         columns, note = choose(heading.cells, heading.width)
@@ -130,7 +130,9 @@ def _plain_ids(lines: list[str], delimiter: str, columns: Sequence[int], width: 
     return list(table.T) if used else [table[:, at] for at in columns]
 
 
-def _spelled_ids(rows: Iterable[Row], columns: Sequence[int], heading: _Heading, row_word: str) -> IdColumns:
+def _spelled_ids(
+    rows: Iterable[SheetRow], columns: Sequence[int], heading: _Heading, row_word: str
+) -> IdColumns:
     ids: list[int] = []
     for number, cells in rows:
         if not any(cells) or cells[0] == "#" or is_remark(cells) or cells == heading.cells:
