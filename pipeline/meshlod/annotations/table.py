@@ -84,6 +84,14 @@ class Table:
         if (note := f"{self.path}: {text}") not in self.notes:
             self.notes.append(note)
 
+    def id_named(self, name: str) -> int | None:
+        """The first row with this label, whatever its case, and with blanks or `_`."""
+        spelled = name.casefold().replace("_", " ")
+        same = (
+            id for id, row in self.rows.items() if (row.label or "").casefold().replace("_", " ") == spelled
+        )
+        return next(same, None)
+
     def properties_for(self, labels: Mapping[int, str | None]) -> dict[int, Properties]:
         """What the table says of a dataset's segments, given each id with the label from its source."""
         found = self._by_name(labels) if self.named_rows else self._by_id(labels)

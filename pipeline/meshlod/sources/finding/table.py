@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,6 +24,8 @@ from meshlod.sources.volumes.detection import looks_like_volume
 class SegmentTable(Table):
     files: dict[str, list[TableEntry]] = field(default_factory=dict)
     """The rows that name a file, by its stem."""
+    masks_given: Counter[int] = field(default_factory=Counter)
+    """How many masks each id has been given to."""
     _mask_lines: set[int] = field(default_factory=set)
 
     def assign(self, sources: Sequence[Source]) -> list[Source]:
@@ -57,7 +60,9 @@ class SegmentTable(Table):
         if not (row := next((row for row in rows if row.part == frame), None)):
             return default
         self._mask_lines.add(row.line)
-        if not row.id:
+        if row.id:
+            self.masks_given[row.id] += 1
+        else:
             self._follow(_id_of_file(row), default)
         return row.id or default
 
@@ -119,7 +124,7 @@ def volume_name(location: str) -> str:
     """Without the folder and the extension, which may be double, as `.seg.nrrd` is."""
     name = plain_name(location.rstrip("/"))
     if looks_like_volume(name):
-        name = re.sub(r"(?i)(?<=.)(\.(ome|seg|nii))?\.[^.]*$", "", name)
+        name = re.sub(r"(?i)(?<=.)(\.(ome|seg|nii|zarr)){0,2}\.[^.]*$", "", name)
     return canonical(name)
 
 

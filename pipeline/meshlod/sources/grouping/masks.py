@@ -1,11 +1,14 @@
 """Find the masks among the sources, and give each its id and name."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from meshlod.errors import ConfigError, InputError
 from meshlod.parsing.ids import id_from_name, identify
@@ -44,7 +47,7 @@ def find_masks(
     given = [address for address in addresses if _is_one_volume(address)]
     found = discover([a for a in addresses if a not in given], reading or ReadOptions(), exclude)
     within = [path for path, reason in found.skipped if reason == datasets.VOLUME]
-    containers = list(dict.fromkeys(_container(path, addresses) for path in within))
+    containers = dict.fromkeys(_container(path, addresses) for path in within)
     found.skipped = [
         (path, reason)
         for path, reason in found.skipped
@@ -65,8 +68,7 @@ def find_masks(
             masks += masks_of(volume, partial(open, location), options, table, counts_frames)
         except InputError as error:
             found.failed.append((location, str(error)))
-    _refuse_clashes(masks)
-    return FoundMasks(masks, found)
+    return FoundMasks(_merged(masks, table), found)
 
 
 def masks_of(
@@ -90,9 +92,18 @@ def masks_of(
             id = int(part) + 1 if counts_frames else id_from_name(label)
         id = table.id_for_mask(volume.location, part, id) if table else id
         masks.append(MaskVolume(volume if part == parts[0] else reopen(own), own, id, label))
-        masks[-1].location += f", frame {part}" if part else ""
         masks[-1].notes = masks[-1].notes if part == parts[0] else ()
     return masks
+
+
+def reopen_mask(mask: MaskVolume, open: Opener) -> MaskVolume:
+    """As its files are by now."""
+    first, *others = (
+        MaskVolume(open(*origin), origin.options, mask.id, mask.name) for origin in mask.origins
+    )
+    for other in others:
+        first.join(other)
+    return first
 
 
 def _is_one_volume(address: str) -> bool:
@@ -118,11 +129,17 @@ def _holds(address: str, paths: list[str]) -> bool:
     return any(path.startswith(folder) or fnmatchcase(path, address.replace("**/", "*")) for path in paths)
 
 
-def _refuse_clashes(masks: list[MaskVolume]) -> None:
+def _merged(masks: list[MaskVolume], table: SegmentTable | None) -> list[MaskVolume]:
+    """As with mesh files, only a table makes one segment of several."""
     by_id: dict[int, MaskVolume] = {}
+    counts = Counter(mask.id for mask in masks)
     for mask in masks:
-        if (first := by_id.setdefault(mask.id, mask)) is not mask:
-            raise ConfigError(
-                f"{first.location} and {mask.location} both give segment {mask.id}. Rename one, or give each "
-                "an id of its own in a segment table."
-            )
+        if (first := by_id.setdefault(mask.id, mask)) is mask:
+            continue
+        both = f"{first.location} and {mask.location} both give segment {mask.id}"
+        if not table or table.masks_given[mask.id] < counts[mask.id]:
+            raise ConfigError(f"{both}. Rename one, or give ids in a segment table.")
+        if (first.shape, first.unit) != (mask.shape, mask.unit) or not np.allclose(first.affine, mask.affine):
+            raise ConfigError(f"{both}, but their grids differ. Resample one, or give each an id of its own.")
+        first.join(mask)
+    return list(by_id.values())

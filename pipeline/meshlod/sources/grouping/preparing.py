@@ -72,6 +72,7 @@ def prepare_objects(
     properties = dict(volume.properties)
     if isinstance(volume, MaskVolume):
         grouping = Regrouping(whole=volume.id)
+        properties |= _namesake(volume, table)
     elif isinstance(volume, ConnectedParts):
         joined = join_parts(volume, shelf, spread)
         grouping = Regrouping(joined.mapping, is_users=False)
@@ -117,6 +118,14 @@ def _shelve_parents(
         own = properties.get(id) or row
         properties[id] = own._replace(tags=row.tags or own.tags, strings={**row.strings, **own.strings})
     return shelve_rows(shelf, "parents", as_pairs(list(lineage.parents), list(lineage.parents.values())))
+
+
+def _namesake(mask: MaskVolume, table: Table | None) -> dict[int, Properties]:
+    """A lookup table has ids of its own, but its row of the mask's name still gives the colour."""
+    if not table or not mask.name or mask.id in table.rows or not (id := table.id_named(mask.name)):
+        return {}
+    table.reported_ids.add(id)
+    return {mask.id: table.rows[id]._replace(label=mask.name)}
 
 
 def _still_true(properties: Mapping[int, Properties], grouping: Regrouping) -> dict[int, Properties]:

@@ -74,9 +74,7 @@ def _lone_label(volume: Volume, table: Table | None, label: int) -> list[str]:
     """A mask holds the value 1, whichever structure the table gives that number."""
     if table is None or label not in table.rows or len(table.rows) < 2:
         return []
-    name = volume_name(volume.location).casefold().replace("_", " ")
-    meant = (id for id, row in table.rows.items() if (row.label or "").casefold().replace("_", " ") == name)
-    if next(meant, label) == label:
+    if table.id_named(volume_name(volume.location)) in (None, label):
         return []
     return [
         f"it has only the label {label}, which the table calls {quoted(table.rows[label].label or '')}. "

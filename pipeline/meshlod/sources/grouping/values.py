@@ -3,6 +3,9 @@
 import copy
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -43,7 +46,7 @@ class DerivedVolume(Volume):
         if self._fills_gaps and stores_any:
             yield self.bounds, self._recipe
 
-    def part(self, box: Box) -> Volume:
+    def part(self, box: Box) -> Self:
         part = copy.copy(self)
         part._source, part.properties = self._source.part(box), {}
         return part
@@ -88,16 +91,39 @@ class OtherBackground(DerivedVolume):
         return np.where(zeros, np.uint64(ZERO_LABEL), labels) if zeros.any() else labels
 
 
+class MaskOrigin(NamedTuple):
+    location: str
+    options: VolumeOptions
+
+
 class MaskVolume(DerivedVolume):
     """The label 1 for all that is inside, whatever `id` is, so that a new id meshes nothing."""
 
     def __init__(self, source: Volume, options: VolumeOptions, id: int, name: str | None) -> None:
-        super().__init__(with_values_applied(source, options), f"mask{options.frame or 0}")
         self.id, self.name, self.frame = id, name, options.frame or 0
+        super().__init__(with_values_applied(source, options), f"mask{self.frame}")
         self.dtype, self.properties, self.layers = np.dtype(np.uint8), {id: named(name)}, 1
+        self.location += f", frame {self.frame}" if source.frames > 1 else ""
+        self.origins = [MaskOrigin(source.location, replace(options, ids=(), exclude_ids=()))]
+        self._others: list[Volume] = []
+
+    def join(self, other: "MaskVolume") -> None:
+        """Take in another mask on the same grid."""
+        self._others.append(other)
+        self.origins += other.origins
+        self.chunk = None
 
     def read(self, box: Box, layer: int = 0) -> np.ndarray:
-        return _union(self._source.read(box, at) != 0 for at in range(self._source.layers))
+        own = (self._source.read(box, at) for at in range(self._source.layers))
+        return _union(labels != 0 for labels in chain(own, (other.read(box) for other in self._others)))
+
+    def stored(self) -> Iterator[tuple[Box, str | None]]:
+        return chain(super().stored(), *(other.stored() for other in self._others))
+
+    def part(self, box: Box) -> Self:
+        part = super().part(box)
+        part._others = [other.part(box) for other in self._others]
+        return part
 
 
 def with_values_applied(volume: Volume, options: VolumeOptions) -> Volume:

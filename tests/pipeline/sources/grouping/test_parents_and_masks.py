@@ -11,7 +11,7 @@ import zarr
 from meshlod.errors import ConfigError
 from meshlod.parsing.ids import id_from_name
 from meshlod.sources.finding.table import read_table
-from meshlod.sources.grouping.masks import find_masks
+from meshlod.sources.grouping.masks import find_masks, reopen_mask
 from meshlod.sources.grouping.remarks import size_warnings
 from meshlod.sources.grouping.stored import StoredObjects
 from meshlod.sources.volumes.catalog import open_volume
@@ -168,6 +168,29 @@ def test_the_file_column_gives_ids_and_a_new_id_keeps_the_stamps(tmp_path, table
     assert list(masks[0].stored()) == list(masks_in(tmp_path / "a").masks[0].stored())
     rows.assign([])
     assert [note.partition(": ")[2] for note in rows.notes] == ["line 5 ('gone.nii.gz') matches no source"]
+
+
+def test_a_table_makes_one_object_of_masks_on_one_grid(tmp_path, table):
+    for name, voxels in (("left", LABELS == 1), ("right", LABELS == 2), ("small", LABELS[:9] == 2)):
+        nifti(tmp_path / f"{name}.nii", voxels.astype(np.uint8))
+    lungs, _ = masks_in(tmp_path, table=table("id,file\n5,left\n5,right\n")).masks
+    again = reopen_mask(lungs, lambda at, own: open_volume(at, own, "mm", "stored"))
+    assert list(again.stored()) == list(lungs.stored())
+    assert_same_objects(object_masks(prepared(again, tmp_path / "s", masks=True)), unions({5: [1, 2]}))
+    with pytest.raises(ConfigError, match="their grids differ"):
+        masks_in(tmp_path, table=table("id,file\n5,left\n5,small\n"))
+
+
+def test_a_mask_takes_the_colour_of_the_row_of_its_name(tmp_path, table):
+    nifti(tmp_path / "left_kidney.nii", LABELS.astype(np.uint8))
+    organs = table("id,name,color\n1,Spleen,red\n3,Left kidney,blue\n")
+    (mask,) = masks_in(tmp_path, table=organs).masks
+    (row,) = prepared(mask, tmp_path / "s", organs, masks=True).properties.values()
+    assert (mask.id, row.label, row.strings) == (
+        id_from_name("left_kidney"),
+        "left_kidney",
+        {"color": "#0000ff"},
+    )
 
 
 def test_frames_are_masks_that_may_overlap(tmp_path):
