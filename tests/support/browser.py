@@ -23,6 +23,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageColor
 from playwright.sync_api import sync_playwright
+from scipy.ndimage import distance_transform_edt
 
 _FLAGS = [
     "--use-angle=swiftshader",
@@ -148,6 +149,29 @@ class Tab:
     def change(self, **state):
         """Set members of the viewer's state, such as `position` or `projectionScale`."""
         self.page.evaluate("state => viewer.state.restoreState(state)", state)
+        self.settle()
+
+    def layer(self, name):
+        return next(layer for layer in self.state["layers"] if layer["name"] == name)
+
+    def link(self):
+        """What the address bar holds, which follows the state with a delay."""
+        self.page.wait_for_function(
+            "decodeURIComponent(location.hash.slice(2)) === JSON.stringify(viewer.state.toJSON())",
+            polling=100,
+        )
+        return self.page.evaluate("location.href")
+
+    def double_click(self, mask, panel=0):
+        """Well within the pixels of `mask`. The mouse then leaves, since what it rests on is drawn paler."""
+        box = self.page.locator(".neuroglancer-rendered-data-panel").nth(panel).bounding_box()
+        row, column = np.unravel_index(distance_transform_edt(mask).argmax(), mask.shape)
+        place = box["x"] + int(column), box["y"] + int(row)
+        self.page.mouse.move(*place)
+        self.page.wait_for_function("viewer.mouseState.active")
+        self.settle()
+        self.page.mouse.dblclick(*place)
+        self.page.mouse.move(0, 0)
         self.settle()
 
     def screenshot(self, path):
