@@ -12,6 +12,8 @@ from meshlod.sources.surfacing.tubes import sharp_turns, swept
 _CAP = np.radians([45, 84])
 """The latitudes of the rings that round a tube's end."""
 _BALL_SIDES = 24
+_WITHIN_A_BALL = 0.95
+"""A tube starts this much narrower than its ball, or its corners would show through the ball's facets."""
 
 
 class Skeleton(NamedTuple):
@@ -39,6 +41,7 @@ def skeleton_surface(skeleton: Skeleton, sides: int) -> Mesh:
     )
     meshes = [_balls(points[balls], radii[balls])] if balls.any() else []
     if (parents >= 0).any():
+        radii = np.where(balls, radii * _WITHIN_A_BALL, radii)
         nodes, sizes = _branches(parents, radii)
         # A tube ends at a sharp turn, and another begins. Their round ends make the elbow.
         sharp = sharp_turns(Curves(points[nodes], sizes), radii[nodes])

@@ -2,17 +2,27 @@
 
 import copy
 import hashlib
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.sources.volumes.cells import box_at, places_in
+from meshlod.sources.volumes.gridded import GriddedVoxels
 from meshlod.sources.volumes.labels import check_type
+from meshlod.sources.volumes.scheduling import is_wide
 from meshlod.sources.volumes.volume import Box, Triple, triple
 from meshlod.sources.volumes.voxels import Stored, Voxels
 
 _STAMPED = (64, 64, 64)
+
+
+def array_voxels(array: Any) -> Voxels:
+    plain = ArrayVoxels(array)
+    if not hasattr(array, "__dask_graph__"):
+        return plain
+    is_regular = all(len(set(edges[:-1])) < 2 and edges[-1] <= edges[0] for edges in array.chunks)
+    return LazyChunks(plain, triple(array.chunksize)) if is_regular and is_wide(array.chunksize) else plain
 
 
 class ArrayVoxels(Voxels):
@@ -53,6 +63,27 @@ class ArrayVoxels(Voxels):
     @property
     def _is_lazy(self) -> bool:
         return hasattr(self._array, "__dask_graph__")
+
+
+class LazyChunks(GriddedVoxels):
+    """A Dask array whose chunks each serve many blocks."""
+
+    def __init__(self, array: ArrayVoxels, chunk: Triple) -> None:
+        super().__init__(array.shape, chunk, array.dtype)
+        self._array: Voxels = array
+        self.layout = array.layout
+
+    def _load(self, place: Triple) -> np.ndarray:
+        return self._array.values(box_at(place, self.chunk, self.shape), 0)
+
+    def stored(self, within: Box) -> Stored:
+        return self._array.stored(within)
+
+    def part(self, box: Box) -> Self:
+        part, places = super().part(box), list(places_in(box, self.chunk))
+        first, last = (box_at(places[at], self.chunk, self.shape) for at in (0, -1))
+        part._array = self._array.part(Box(first.low, last.high))
+        return part
 
 
 def _without_unused_tasks(array: Any) -> Any:

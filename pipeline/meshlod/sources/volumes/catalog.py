@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from meshlod.errors import InputError, StorageError
-from meshlod.sources.volumes.arrays import ArrayVoxels
+from meshlod.sources.volumes.arrays import array_voxels
 from meshlod.sources.volumes.detection import looks_like_volume, volume_format
 from meshlod.sources.volumes.grid import Grid, from_centres, from_corner
 from meshlod.sources.volumes.labelled import LabelVolume
@@ -63,7 +63,7 @@ def array_volume(
     check_mip(options.mip)
     request = _request(options, unit)
     frame, _ = choose_frame(request.options.frame, channels=array.shape[3] if array.ndim == 4 else 1)
-    voxels = ArrayVoxels(array[..., frame] if array.ndim == 4 and array.shape[3] else array)
+    voxels = array_voxels(array[..., frame] if array.ndim == 4 and array.shape[3] else array)
     voxels.frames = array.shape[3] if array.ndim == 4 else 1
     if affine is not None:
         matrix = from_centres(affine)

@@ -40,6 +40,7 @@ _BESIDE_SLICES = (
     ".xml",
     ".md",
     ".log",
+    ".html",
     ".yaml",
     ".yml",
     ".db",

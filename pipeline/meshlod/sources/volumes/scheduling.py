@@ -9,6 +9,10 @@ _CHUNKS_ACROSS = 2
 """Halos reach one chunk further, so a task that spanned a single chunk would decode mostly others'."""
 
 
+def is_wide(chunk: Sequence[int]) -> bool:
+    return max(chunk) >= 2 * PITCH
+
+
 def group_blocks(volume: Volume, boxes: Sequence[Box], most: int, workers: int = 1) -> list[list[int]]:
     """For each task, the numbers of its boxes, which keep their order. A task has at most `most`.
 
@@ -16,7 +20,7 @@ def group_blocks(volume: Volume, boxes: Sequence[Box], most: int, workers: int =
     many they are, unless that would leave some of the `workers` with nothing to do.
     """
     chunk = volume.chunk or (1, 1, 1)
-    wide = [min(edge, size) >= 2 * PITCH for edge, size in zip(chunk, volume.shape, strict=True)]
+    wide = [is_wide([min(edge, size)]) for edge, size in zip(chunk, volume.shape, strict=True)]
     if not any(wide):
         return _runs(range(len(boxes)), most)
     sharing: dict[tuple[int, ...], list[int]] = {}

@@ -7,12 +7,13 @@ import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
+import lz4.block
 import numpy as np
-import zstandard
 
 from meshlod.errors import StorageError
 from meshlod.sources.volumes.volume import Box, Triple
@@ -34,8 +35,6 @@ class TileFile:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._lock = threading.Lock()
-        self._pack = zstandard.ZstdCompressor(level=1).compress
-        self._unpack = zstandard.ZstdDecompressor().decompress
         self._size = self._count = 0
         self.chunks: dict[Hashable, list[Tiled]] = {}
 
@@ -49,8 +48,11 @@ class TileFile:
             [slice(start - low, end - low) for start, end in _extents(low, high)]
             for low, high in zip(*box, strict=True)
         ]
+        packed = [
+            lz4.block.compress(np.ascontiguousarray(values[tile].T).view("u1").data)
+            for tile in product(*spans)
+        ]
         with self._lock:
-            packed = [self._pack(np.ascontiguousarray(values[tile].T).view("u1")) for tile in product(*spans)]
             edges = np.cumsum([self._size, *map(len, packed)])
             try:
                 self._file.seek(self._size)
@@ -65,12 +67,11 @@ class TileFile:
         """Fill what the tiles hold of `into`, which lies at `box`."""
         if not (both := tiled.box.overlap(box)):
             return
-        x, y, z = (list(_cover(*ends)) for ends in zip(*tiled.box, *both, box.low, strict=True))
+        x, y, z = (_cover(*ends) for ends in zip(*tiled.box, *both, box.low, strict=True))
         for one, two, three in product(x, y, z):
             number = (one.number * two.among + two.number) * three.among + three.number
             start, end = tiled.edges[number : number + 2].tolist()
-            with self._lock:
-                data = self._unpack(os.pread(self._file.fileno(), end - start, start))
+            data = lz4.block.decompress(os.pread(self._file.fileno(), end - start, start))
             tile = np.ndarray((one.length, two.length, three.length), tiled.dtype, data, order="F")
             into[one.target, two.target, three.target] = tile[one.source, two.source, three.source]
 
@@ -124,7 +125,7 @@ def _numbers(low: int, high: int) -> range:
     """The tiles into which an interval is cut. One no longer than a margin stays whole."""
     if high - low <= MARGIN:
         return range(low // PITCH, low // PITCH + 1)
-    return range((low - MARGIN) // PITCH, (high + MARGIN - 1) // PITCH + 1)
+    return range(max(low - MARGIN, 0) // PITCH, (high + MARGIN - 1) // PITCH + 1)
 
 
 def _extent(number: int, low: int, high: int) -> tuple[int, int]:
@@ -135,9 +136,10 @@ def _extents(low: int, high: int) -> list[tuple[int, int]]:
     return [_extent(number, low, high) for number in _numbers(low, high)]
 
 
-def _cover(low: int, high: int, start: int, end: int, origin: int) -> Iterator[_Stretch]:
+@lru_cache(maxsize=1024)
+def _cover(low: int, high: int, start: int, end: int, origin: int) -> list[_Stretch]:
     """The tiles of `[low, high)` that give `[start, end)` to an array which begins at `origin`."""
-    numbers = _numbers(low, high)
+    numbers, stretches = _numbers(low, high), []
     while start < end:
         # Of two tiles that hold all that is left, the one of the reading block is the shorter.
         number = (max(origin, start - PITCH + 1) + MARGIN) // PITCH
@@ -147,5 +149,6 @@ def _cover(low: int, high: int, start: int, end: int, origin: int) -> Iterator[_
         first, last = _extent(number, low, high)
         stop = min(last, end)
         source, target = slice(start - first, stop - first), slice(start - origin, stop - origin)
-        yield _Stretch(number - numbers[0], len(numbers), last - first, source, target)
+        stretches.append(_Stretch(number - numbers[0], len(numbers), last - first, source, target))
         start = stop
+    return stretches

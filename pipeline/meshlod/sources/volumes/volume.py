@@ -115,7 +115,7 @@ class Volume(ABC):
 
     def doubt_about(self, largest_label: int) -> str | None:
         """A warning, if the values' type cannot tell labels this large from their neighbours."""
-        if self.dtype.kind != "f" or largest_label <= (exact := 2 ** (np.finfo(self.dtype).nmant + 1)):
+        if self.dtype.kind != "f" or largest_label < (exact := 2 ** (np.finfo(self.dtype).nmant + 1)):
             return None
         return (
             f"its labels are stored as {self.dtype.name}, which may have changed or merged ids above "

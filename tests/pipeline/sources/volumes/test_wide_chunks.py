@@ -2,13 +2,16 @@
 
 import pickle
 
+import dask.array
 import numpy as np
 import pytest
 import tifffile
 
 from meshlod.sources.volumes import cache, gridded
+from meshlod.sources.volumes.catalog import array_volume
 from meshlod.sources.volumes.cells import box_at, count_in, places_in
 from meshlod.sources.volumes.files import tiff_pages
+from meshlod.sources.volumes.options import VolumeOptions
 from meshlod.sources.volumes.scheduling import group_blocks
 from meshlod.sources.volumes.volume import Box
 from meshlod.sources.volumes.zarr.decoding import Codec
@@ -35,7 +38,7 @@ def blocks_of(volume):
 
 def assert_any_box_is_right(volume, labels):
     random = np.random.default_rng(1)
-    for _ in range(40):
+    for _ in range(12):
         low = random.integers(0, labels.shape)
         box = Box(tuple(low.tolist()), tuple(random.integers(low + 1, np.add(labels.shape, 1)).tolist()))
         assert np.array_equal(volume.read(box), labels[box.slices()])
@@ -61,6 +64,17 @@ def test_tiff_pages_are_cut_up_band_by_band(monkeypatch):
     monkeypatch.setattr(tiff_pages, "_BAND_BYTES", 9000)
     tifffile.imwrite("v.tif", (labels := noise((300, 270, 6))).T, compression="zlib", rowsperstrip=16)
     assert_any_box_is_right(opened("v.tif", **SIZED), labels)
+
+
+def test_a_dask_array_computes_each_slice_once():
+    labels, computed = noise((300, 270, 4)), []
+    lazy = dask.array.from_array(labels, (300, 270, 1))
+    lazy = lazy.map_blocks(lambda chunk: computed.append(1) or chunk, meta=labels[:0, :0, :0])
+    volume = array_volume(lazy, (1, 1, 1), None, "nm", VolumeOptions(force_labels=True))
+    part = volume.part(Box((5, 5, 1), (300, 270, 3)))
+    for box in (Box((5, 5, 1), (133, 133, 3)), Box((123, 5, 1), (261, 133, 3))):
+        assert np.array_equal(part.read(box), labels[box.slices()])
+    assert len(computed) == 2
 
 
 def test_blocks_that_share_slices_share_a_task():

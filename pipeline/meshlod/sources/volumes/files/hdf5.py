@@ -102,7 +102,7 @@ def _axis_tags(attributes: Json) -> list[Json]:
 
 
 def _axes(dataset: Any, attributes: Json, notes: list[str]) -> list[str]:
-    listed = [[axis.get("key") for axis in _axis_tags(attributes)]]
+    listed: list[Any] = [[axis.get("key") for axis in _axis_tags(attributes)]]
     listed += [attributes.get(key) for key in ("DIMENSION_LABELS", "axis_names", "axes")]
     for names in (axis_names(list(one) if isinstance(one, str) else one) for one in listed):
         if names and len(names) == dataset.ndim:

@@ -119,7 +119,8 @@ class Hdf5Chunks(GriddedVoxels):
         if not self._chunks:
             yield throughout(within, "it has no chunks"), self._file.stamp
             return
-        chunk, cells = self._spatial(self._chunks), {}
+        chunk = self._spatial(self._chunks)
+        cells: dict[Triple, None] = {}
         listed = PlaceSet(chunk)
 
         def add(found: Any) -> None:
@@ -143,7 +144,7 @@ class Hdf5Chunks(GriddedVoxels):
         with open_hdf5(self._file) as root:
             reader = self.part(box)
             _load_filters(dataset := root[self._path])
-            reader._open = dataset
+            reader._open, reader._tiles = dataset, self._tiles
             values = GriddedVoxels.values(reader, box, layer)
         self._tiles = reader._tiles
         return values

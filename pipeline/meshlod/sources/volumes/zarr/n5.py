@@ -70,7 +70,7 @@ def _offset(attributes: Json, names: list[str], unit: str | None) -> np.ndarray:
         names = axis_names(transform.get("axes")) or list("zyx")
         offset, units = per_axis(transform.get("translate"), names), transform.get("units")
     try:
-        return numbers(offset, "its offset") * common_unit(units_of(units, names), unit or "nm")[1]
+        return np.array(numbers(offset, "its offset")) * common_unit(units_of(units, names), unit or "nm")[1]
     except InputError:
         return np.zeros(3)
 
