@@ -14,6 +14,7 @@ class Level(NamedTuple):
     lattice: Mesh
     """Integers, counted from the grid's origin."""
     world: Mesh
+    """Only the triangles that have an area, since the viewer draws no others."""
     step: np.ndarray
     scale: float
     fragments: dict
@@ -40,7 +41,10 @@ def decode(pyramid, bits=16):
         world = manifest.grid_origin.astype(float) + manifest.vertex_offsets[lod] + points * step
         faces = faces.reshape(-1, 3)
         scale = float(manifest.lod_scales[lod])
-        levels.append(Level(Mesh(points, faces), Mesh(world, faces), step, scale, fragments, listed))
+        a, b, c = points[faces.T]
+        drawn = faces[np.cross(b - a, c - a).any(axis=1)]
+        assert len(drawn), f"level {lod} draws nothing"
+        levels.append(Level(Mesh(points, faces), Mesh(world, drawn), step, scale, fragments, listed))
     assert at == len(pyramid.data)
     return levels
 

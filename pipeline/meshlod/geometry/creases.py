@@ -25,8 +25,6 @@ _GRAINS = 1.5
 _WORTH = 20.0
 """Each vertex of a rim must mend an area of so many pixels."""
 
-Arrays = tuple[np.ndarray, ...]
-
 
 class Scales(NamedTuple):
     """The lengths that decide whether a region needs a rim."""
@@ -50,7 +48,7 @@ class Regions(NamedTuple):
     """(3m,) whether an edge bounds a region that needs a rim."""
 
 
-def find_regions(mesh: Mesh, scales: Scales, most: int) -> Regions | None:
+def find_regions(mesh: Mesh, scales: Scales, most: int, neighbours: np.ndarray | None) -> Regions | None:
     """The worst regions first, as long as their rims would add no more than `most` triangles."""
     points, faces = mesh.vertices, mesh.faces
     normals, vertex_normals = np.empty((len(faces), 4)), np.zeros(points.shape)
@@ -61,7 +59,8 @@ def find_regions(mesh: Mesh, scales: Scales, most: int) -> Regions | None:
     seeds = seeds[(-normals[seeds, 3]).argsort(kind="stable")]
     regions = Regions(normals, vertex_normals, np.empty(faces.size, np.int32), np.zeros(faces.size, np.bool_))
     scratch = np.full((2, len(faces)), -1, np.int32)
-    found = _grow(points, faces, find_neighbours(mesh), seeds, *scales, most, scratch, tuple(regions))
+    neighbours = find_neighbours(mesh) if neighbours is None else neighbours
+    found = _grow(points, faces, neighbours, seeds, *scales, most, scratch, regions)
     return regions if found else None
 
 
@@ -150,7 +149,7 @@ def _grow(
     grain: float,
     most: int,
     scratch: np.ndarray,
-    regions: Arrays,
+    regions: Regions,
 ) -> bool:
     """Grow a region from each seed, and mark its outline if it needs a rim. True if any does."""
     (normals, vertex_normals, opposite, outline), seed_of, members = regions, scratch[0], scratch[1]

@@ -5,11 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshlod.compiled import compiled
+from meshlod.compiled import compiled, helper
 from meshlod.geometry.sizes import Sizes
 
 _MOST_CELLS = 2**16
 """Along one axis. With 16 bits in each, float64 still resolves a millionth of a lattice step."""
+MARGIN = 1.002
+"""A cell this much larger than a mesh still holds it after the origin has been rounded."""
+STEPS_ACROSS = 4
+"""Thin parts need so many lattice steps."""
+_MOST_SPACINGS = 32
+"""In a simplified mesh on a lattice, even the least gap between two corners can span many spacings."""
+ORIGIN, OFFSET, CELL = 0, 1, 2
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -58,56 +65,22 @@ def choose_grid(
     Cells shrink to keep the lattice's step below `longest_step`, unless that would shred the triangles.
     """
     low, high, count, extent, top = sizes.low, sizes.high, sizes.triangles, sizes.extent, 2**bits - 1
-    pitch = np.zeros(3)
+    corners, speck_limit = sizes.corners, 0.0
     if cell_size is None:
-        # The margin lets one cell hold the mesh after the origin has been rounded.
-        size = 1.002 * extent
+        size, largest = MARGIN * extent, top * longest_step
         if count > 1.5 * cell_triangles:
             size = size_for_count(sizes, size, cell_triangles)
-        # Thin parts need a few lattice steps across.
-        size = min(size, top * sizes.typical_height / 4)
-        largest = top * longest_step
-        # But a few large triangles beside many small ones must not be cut to shreds.
+        else:
+            speck_limit = largest
+        # A few large triangles beside many small ones must not be cut to shreds.
         smallest = smallest_cell(sizes, 2 * count + 200_000, 8 * count / cell_triangles + 256)
-        size = max(min(size, largest), smallest)
-        _find_pitch(sizes.corners, low, pitch)
-        finest, _, coarsest = sorted(pitch.tolist())
-        if count <= 1.5 * cell_triangles and finest > 0 and 2 * coarsest < extent:
-            # A speck on a lattice is exact in a larger cell too, where Draco has smaller numbers to code.
-            size = max(size, min(4 * extent, top * finest / 400, largest))
+        size = max(min(size, top * sizes.typical_height / STEPS_ACROSS, largest), smallest)
     else:
-        size = cell_size
-    axes = [
-        _fit_axis(*values, size, top)
-        for values in zip(low.tolist(), high.tolist(), pitch.tolist(), strict=True)
-    ]
-    origin, offset, cell = np.array(axes).T
+        size, corners = float(cell_size), corners[:0]
+    origin, offset, cell = axes = np.empty((3, 3))
+    fit_axes(corners, low, high, size, speck_limit, top, axes)
     start = origin + offset
     return Grid(origin, offset, cell, bits, low - start, high - start)
-
-
-def _fit_axis(low: float, high: float, pitch: float, size: float, top: int) -> tuple[float, float, float]:
-    """Origin, offset and cell size. The cells are centred on the mesh, since the viewer centres on them."""
-    # Meshes of voxels have their vertices on a lattice already. If ours contains it, rounding adds
-    # no noise for Draco to store, which saves a quarter of level 0.
-    steps = int(top * pitch / size)
-    cell = _float32(top * pitch / steps if steps >= 4 else size)
-    step = cell / top
-    spare = math.ceil((high - low) / cell + 1e-3) * cell - (high - low)
-    start = low - math.floor(spare / 2 / step) * step
-    origin = _float32(start)
-    if abs(origin - start) < 0.05 * step and origin <= low:
-        return origin, 0.0, cell
-    if origin <= low and low - origin < spare and steps < 4:
-        return origin, 0.0, cell
-    offset = _float32(start - origin)
-    if origin + offset > low:
-        offset = float(np.nextafter(np.float32(offset), np.float32(-np.inf)))
-    return origin, offset, cell
-
-
-def _float32(value: float) -> float:
-    return float(np.float32(value))
 
 
 def size_for_count(sizes: Sizes, size: float, wanted: int) -> float:
@@ -125,24 +98,76 @@ def size_for_count(sizes: Sizes, size: float, wanted: int) -> float:
 
 
 @compiled
-def _find_pitch(corners: np.ndarray, low: np.ndarray, pitch: np.ndarray) -> None:
-    """The spacing of the lattice that these triangles lie on, or 0 along an axis where there is none."""
+def fit_axes(
+    corners: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    size: float,
+    speck_limit: float,
+    top: int,
+    axes: np.ndarray,
+) -> None:
+    """Fill in the `ORIGIN`, `OFFSET` and `CELL` rows of `axes`, for cells of about `size`.
+
+    `corners` are (k, 3, 3) some of the triangles. A speck's cell may grow up to `speck_limit`.
+    """
+    finest, coarsest, extent = np.inf, 0.0, 0.0
     for axis in range(3):
-        least, reach = np.inf, 0.0
-        for face in range(len(corners)):
-            for corner in range(3):
-                value = corners[face, corner, axis]
-                reach, gap = max(reach, value - low[axis]), abs(value - corners[face, corner - 1, axis])
-                if gap > 0:
-                    least = min(least, gap)
-        # In a simplified mesh, even the least gap can span several spacings.
-        for spacings in range(1, 5 if least < np.inf else 1):
-            # One gap carries the rounding of its two ends; over the whole extent that averages out.
-            spacing = reach / np.rint(reach / least * spacings)
-            for row in range(3 * len(corners)):
-                steps = (corners[row // 3, row % 3, axis] - low[axis]) / spacing
-                if not abs(steps - np.rint(steps)) < 0.01:
-                    break
-            else:
-                pitch[axis] = spacing
+        axes[CELL, axis] = pitch = _find_pitch(corners, axis, low[axis])
+        finest, coarsest, extent = (
+            min(finest, pitch),
+            max(coarsest, pitch),
+            max(extent, high[axis] - low[axis]),
+        )
+    if 2 * coarsest < extent:
+        # A speck on a lattice is exact in a larger cell too, where Draco has smaller numbers to code.
+        size = max(size, min(min(4 * extent, top * finest / 400), speck_limit))
+    for axis in range(3):
+        fitted = _fit_axis(low[axis], high[axis], axes[CELL, axis], size, top)
+        axes[ORIGIN, axis], axes[OFFSET, axis], axes[CELL, axis] = fitted
+
+
+@helper
+def _fit_axis(low: float, high: float, pitch: float, size: float, top: int) -> tuple[float, float, float]:
+    """Origin, offset and cell size. The cells are centred on the mesh, since the viewer centres on them."""
+    # Meshes of voxels have their vertices on a lattice already. If ours contains it, rounding adds
+    # no noise for Draco to store, which saves a quarter of level 0.
+    steps = np.floor(top * pitch / size)
+    cell = _float32(top * pitch / steps if steps >= 4 else size)
+    step = cell / top
+    spare = np.ceil((high - low) / cell + 1e-3) * cell - (high - low)
+    start = low - np.floor(spare / 2 / step) * step
+    origin = _float32(start)
+    if origin <= low and (abs(origin - start) < 0.05 * step or (low - origin < spare and steps < 4)):
+        return origin, 0.0, cell
+    offset = _float32(start - origin)
+    if origin + offset > low:
+        offset = _float32(offset - max(abs(offset) * 2.0**-23, 2.0**-149))
+    return origin, offset, cell
+
+
+@helper
+def _float32(value: float) -> float:
+    return np.float64(np.float32(value))
+
+
+@helper
+def _find_pitch(corners: np.ndarray, axis: int, low: float) -> float:
+    """The spacing along an axis of the lattice that these triangles lie on, or 0 if there is none."""
+    least, reach = np.inf, 0.0
+    for face in range(len(corners)):
+        for corner in range(3):
+            value = corners[face, corner, axis]
+            reach, gap = max(reach, value - low), abs(value - corners[face, corner - 1, axis])
+            if gap > 0:
+                least = min(least, gap)
+    for spacings in range(1, _MOST_SPACINGS + 1 if least < np.inf else 1):
+        # One gap carries the rounding of its two ends; over the whole extent that averages out.
+        spacing = reach / np.rint(reach / least * spacings)
+        for row in range(3 * len(corners)):
+            steps = (corners[row // 3, row % 3, axis] - low) / spacing
+            if not abs(steps - np.rint(steps)) < 0.01:
                 break
+        else:
+            return spacing
+    return 0.0

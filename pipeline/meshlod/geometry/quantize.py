@@ -17,6 +17,9 @@ class Lattice(NamedTuple):
     top: int
 
 
+NO_LATTICE = Lattice(np.empty((0, 4)), 0)
+
+
 def sparse_lattice(grid: Grid, lod: int, budget: float) -> Lattice:
     axes = np.array(
         [

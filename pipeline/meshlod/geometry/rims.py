@@ -10,7 +10,8 @@ An edge is numbered `3 * triangle + corner`, and runs from that corner to the ne
 import numpy as np
 
 from meshlod.compiled import compiled, helper
-from meshlod.geometry.creases import Arrays, Scales, find_regions, following, is_tilted, normal_at
+from meshlod.geometry.creases import Regions, Scales, find_regions, following, is_tilted, normal_at
+from meshlod.geometry.order import bounds
 from meshlod.geometry.vectors import Point, cross, dot, minus, plus, point_at, times, unit
 from meshlod.mesh import Mesh
 
@@ -22,23 +23,25 @@ _MOST_SHRINKAGE = 0.3
 """No corner moves by more than this share of the way to its triangle's far edge, so that none turns over."""
 
 
-def add_rims(mesh: Mesh, scales: Scales, step: float, slack: float, most: int) -> tuple[Mesh, float]:
+def add_rims(
+    mesh: Mesh, scales: Scales, step: float, slack: float, most: int, neighbours: np.ndarray | None = None
+) -> tuple[Mesh, float]:
     """The mesh with up to `most` more triangles, and how far its surface moved, which is `slack` at most.
 
-    `step` is the spacing of the lattice that the mesh will be rounded to.
+    `step` is the spacing of the lattice that the mesh will be rounded to. `neighbours` spare finding them.
     """
-    regions = find_regions(mesh, scales, most)
+    regions = find_regions(mesh, scales, most, neighbours)
     if regions is None:
         return mesh, 0.0
     count = np.count_nonzero(regions.outline)
     points = np.concatenate([mesh.vertices, np.empty((count, 3))])
     faces = np.concatenate([mesh.faces, np.empty((2 * count, 3), np.int32)])
-    extent = float(np.ptp(mesh.vertices, axis=0).max())
+    extent = float(np.ptp(bounds(mesh.vertices), axis=0).max())
     widths = (
         _NARROWEST_STEPS * step,
         min(max(_WIDEST_SHARE * extent, 2 * _NARROWEST_STEPS * step), _WIDEST_STEPS * step),
     )
-    used, moved = _shrink(mesh.faces, tuple(regions), *widths, slack, len(mesh.vertices), points, faces)
+    used, moved = _shrink(mesh.faces, regions, *widths, slack, len(mesh.vertices), points, faces)
     return Mesh(points[:used], faces[: _fill_gaps(mesh.faces, regions.outline, faces)]), moved
 
 
@@ -54,7 +57,7 @@ def _inward(points: np.ndarray, faces: np.ndarray, normals: np.ndarray, edge: in
 @compiled
 def _shrink(
     old: np.ndarray,
-    regions: Arrays,
+    regions: Regions,
     narrowest: float,
     widest: float,
     slack: float,

@@ -11,7 +11,7 @@ from meshlod.geometry.order import bounds
 from meshlod.geometry.vectors import apart, corners_of, cross, dot, longest_edge, minus
 from meshlod.mesh import Mesh
 
-_SAMPLE = 256
+SAMPLED_TRIANGLES = 256
 
 
 class Sizes(NamedTuple):
@@ -47,7 +47,7 @@ class Sizes(NamedTuple):
 
 def sizes_of(mesh: Mesh, every: int) -> Sizes:
     """`points` gets a corner of one triangle in `every`. All vertices must be in use."""
-    stride = -(-len(mesh.faces) // _SAMPLE)
+    stride = -(-len(mesh.faces) // SAMPLED_TRIANGLES)
     count = -(-len(mesh.faces) // stride)
     corners, heights = np.empty((count, 3, 3)), np.empty(count)
     sums = _measure(mesh.vertices, mesh.faces, stride, corners, heights)

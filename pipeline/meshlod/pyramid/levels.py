@@ -127,7 +127,9 @@ def _decimate(executor: Executor, finer: TiledLevel) -> tuple[list[Handle[Drafte
         ]
         return drafts, reference
     # The finer level is the source itself.
-    sources = [executor.start(operations.merge_source, tile) for tile in last_use(finer.tiles)]
+    sources = [
+        executor.start(operations.merge_source, tile, finer.error > 0) for tile in last_use(finer.tiles)
+    ]
     trees = [executor.start(operations.tree_of_source, source) for source in sources]
     sizes = executor.fetch(sources, SourceTile.size)
     merged = [size.triangles for size in sizes]

@@ -22,7 +22,7 @@ from meshlod.geometry.simplify.flats import merge_flats
 from meshlod.geometry.simplify.forest import grow_forest
 from meshlod.geometry.simplify.repair import repair
 from meshlod.geometry.sizes import grain_of, median_edge
-from meshlod.geometry.weld import weld
+from meshlod.geometry.weld import find_border, weld
 from meshlod.mesh import Mesh
 from meshlod.pyramid.executor import Stage, step
 from meshlod.pyramid.welding import LevelTile
@@ -61,9 +61,9 @@ class Drafted(NamedTuple):
 
 
 @step(Stage.DECIMATE)
-def merge_source(tile: LevelTile) -> SourceTile:
+def merge_source(tile: LevelTile, is_simplified: bool = False) -> SourceTile:
     """The surface that coarse levels are made from and measured against."""
-    merged, keys = sort_mesh(merge_flats(tile.mesh))
+    merged, keys = sort_mesh(tile.mesh if is_simplified else merge_flats(tile.mesh))
     # Where little was merged, each triangle still tells the size of the details around it.
     grain = grain_of(tile.mesh) if len(keys) < 0.98 * len(tile.mesh.faces) else np.inf
     return SourceTile(build_tree(merged, keys), keys, tile.held, grain)
@@ -99,7 +99,8 @@ def draft_tiles(finer: list[LevelTile], reference: Tree, lod: int, share: float)
     # The blocks follow the Z-order curve. Moving it keeps one level's seams off the next one's.
     mesh, keys = sort_mesh(weld(mesh) if len(finer) > 1 else mesh, shift=0.382 * lod % 1)
     held = np.concatenate([tile.held for tile in finer])
-    return _draft(build_tree(mesh, keys), keys, held, reference, share)
+    # It is only searched for lost points, but its neighbours also tell where an open border runs.
+    return _draft(build_tree(mesh, keys, hints=bool(find_border(mesh).any())), keys, held, reference, share)
 
 
 def _draft(fine: Tree, keys: np.ndarray, held: np.ndarray, reference: Tree, share: float) -> Drafted:
@@ -122,4 +123,5 @@ def repair_tile(
 ) -> LevelTile:
     draft = drafted.draft
     repaired = repair(draft, reference, sparse_lattice(grid, lod, budget), least, budget, grain)
-    return LevelTile(*repaired, draft.fine.vertices[draft.forest.held[: len(draft.fine.vertices)]])
+    held = draft.fine.vertices[draft.forest.held[: len(draft.fine.vertices)]]
+    return LevelTile(repaired.mesh, repaired.snapped, repaired.error, held, repaired.neighbours)

@@ -8,7 +8,7 @@ from meshlod.errors import ConfigError
 from meshlod.option import option
 from meshlod.units import NANOMETRES, OFFERED, unit_spelled
 
-PYRAMID_VERSION = 2
+PYRAMID_VERSION = 3
 """Raised whenever the same input and settings would give other bytes."""
 
 MAX_TRIANGLES = 500_000_000

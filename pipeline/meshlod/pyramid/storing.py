@@ -19,6 +19,8 @@ _DEFERRED_BATCHES = 24
 """No later level depends on encoding, so this many batches of a level wait to fill workers' idle time."""
 RIM_SLACK = 0.005
 """A rim may move the surface by this share of the level's error."""
+SPECK_ERRORS = 10
+"""A level 0 that spans fewer than this many of its own errors has no flat face worth a rim."""
 _CLOSE_UP = 4.0
 """Level 0 is shown at any zoom, so it gets the rims that matter when its error spans this many pixels."""
 _WITH_RIMS = 0.6
@@ -59,11 +61,11 @@ class StoredLevel(NamedTuple):
 def rims_for(
     grid: Grid, lod: int, error: float, grain: float, shrinkage: float = 1, source_slack: float | None = None
 ) -> Rims | None:
-    """None for a level 0 that is the source as it was given, which must keep its own triangles.
+    """None for a level 0 that is the source as it was given, which keeps its own triangles, and for a speck.
 
     The finer level has `shrinkage` times as many triangles.
     """
-    if not lod and not error:
+    if not lod and (not error or max((grid.high - grid.low).tolist()) < SPECK_ERRORS * error):
         return None
     growth = _WITH_RIMS * shrinkage - 1 if lod else _MOST_GROWTH
     step = grid.longest_step(lod)
@@ -109,7 +111,9 @@ def cut_tile(tile: LevelTile, grid: Grid, lod: int, rims: Rims | None) -> Cut:
     if rims is None:
         return cut(tile.snapped, grid, lod)
     most = int(rims.growth * len(tile.snapped.faces))
-    mesh, moved = add_rims(tile.snapped, rims.scales, grid.longest_step(lod), rims.slack, most)
+    mesh, moved = add_rims(
+        tile.snapped, rims.scales, grid.longest_step(lod), rims.slack, most, tile.neighbours
+    )
     fragments, displacement = cut(mesh, grid, lod)
     return Cut(fragments, displacement + moved)
 

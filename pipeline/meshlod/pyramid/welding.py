@@ -35,6 +35,8 @@ class LevelTile(NamedTuple):
     error: float
     held: np.ndarray
     """(k, 3) the border points that must stay exact at every level."""
+    neighbours: np.ndarray | None = None
+    """Of the triangles of `snapped`, where they are known."""
 
     def measures(self) -> "Measures":
         return Measures(len(self.mesh.faces), self.error)

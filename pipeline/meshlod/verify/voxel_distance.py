@@ -6,7 +6,7 @@ Positions are voxel indices. Distances count each axis in its own length, `radii
 import numpy as np
 
 from meshlod.compiled import compiled, helper
-from meshlod.geometry.measure.nearest import STACK_DEPTH, Target, search
+from meshlod.geometry.measure.nearest import Target, as_target, search
 from meshlod.geometry.measure.tree import build_tree
 from meshlod.geometry.order import sort_mesh
 from meshlod.geometry.vectors import Point, apart, between, minus, point_at
@@ -33,7 +33,7 @@ def from_faces(centres: np.ndarray, mesh: Mesh, radii: np.ndarray, most: float) 
     if not len(centres) or not len(mesh.faces):
         return most if len(centres) else 0.0
     tree = build_tree(*sort_mesh(Mesh(mesh.vertices / radii, np.ascontiguousarray(mesh.faces, np.int32))))
-    return _from_faces(centres, 1 / radii, (*tree, np.empty(STACK_DEPTH, np.int64)), most)
+    return _from_faces(centres, 1 / radii, as_target(tree), most)
 
 
 def from_triangles(

@@ -13,7 +13,7 @@ from meshlod.pyramid.options import PyramidOptions
 from support.awkward import SHAPES, moved, soup, tangle, voxels
 from support.oracle import decode, hausdorff
 from support.promises import assert_promises, use_small_tiles
-from support.shapes import blob
+from support.shapes import blob, sphere
 from support.voxels import meshes_of, random_labels
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -84,3 +84,10 @@ def test_a_notch_between_flat_voxels_is_not_missed(slack):
     source = moved(meshes_of(labels, 128, MeshingOptions(smooth=False))[2].mesh, np.array([4, 4, 40]))
     coarse = decode(pyramid_of(source, PyramidOptions(levels=2), source_slack=slack))[1]
     assert hausdorff(source, coarse.world, above=coarse.scale) <= 1.1 * coarse.scale
+
+
+@pytest.mark.parametrize("bits", [10, 16])
+@pytest.mark.parametrize("turn", [None, (0.3, 0.5, 0.2)], ids=["along an axis", "slanted"])
+def test_a_needle_is_drawn_at_every_level(bits, turn):
+    needle = moved(moved(sphere(4, 1.0), np.array([40000, 9, 9])), turn=turn)
+    assert len(assert_promises(needle, bits=bits)) > 1

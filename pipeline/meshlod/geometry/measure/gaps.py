@@ -7,7 +7,7 @@ of a small hole. Here samples start just outside each of the target's border edg
 import numpy as np
 
 from meshlod.compiled import compiled, helper
-from meshlod.geometry.measure.nearest import STACK_DEPTH, Target, search
+from meshlod.geometry.measure.nearest import Target, as_target, search
 from meshlod.geometry.measure.peaks import DISTANCE, note
 from meshlod.geometry.measure.tree import Tree
 from meshlod.geometry.vectors import (
@@ -41,8 +41,7 @@ def survey_gaps(probe: Tree, target: Tree, largest: float, most: float) -> tuple
     # A loose triangle encloses no hole, and a heap of them is very slow to search.
     edges = (is_open & ~is_open.all(axis=1, keepdims=True)).reshape(-1).nonzero()[0]
     worst, faces = np.zeros((len(edges), DISTANCE + 1)), np.zeros(len(edges), np.int64)
-    stack = np.empty(STACK_DEPTH, np.int64)
-    _climb((*probe, stack), (*target, stack), edges, largest, most, worst, faces)
+    _climb(as_target(probe), as_target(target), edges, largest, most, worst, faces)
     found = worst[:, DISTANCE] > largest
     return worst[found], faces[found]
 
@@ -62,9 +61,9 @@ def _climb(
     promising = (_PROMISING * largest) ** 2
     for row in range(len(edges)):
         near, corner = divmod(edges[row], 3)
-        apex = point_at(target[0], target[1][near, corner])
-        start = point_at(target[0], target[1][near, (corner + 1) % 3])
-        along = minus(point_at(target[0], target[1][near, (corner + 2) % 3]), start)
+        apex = point_at(target.vertices, target.faces[near, corner])
+        start = point_at(target.vertices, target.faces[near, (corner + 1) % 3])
+        along = minus(point_at(target.vertices, target.faces[near, (corner + 2) % 3]), start)
         outward = unit(cross(along, cross(minus(start, apex), along)))
         starts = int(min(np.sqrt(dot(along, along)) / (1.5 * largest) + 1, _MOST_STARTS))
         for index in range(starts):
@@ -72,7 +71,7 @@ def _climb(
             best, step, x, y = promising, largest / 2, 1.0, 0.0
             for _ in range(_TRIALS):
                 _, on, probe_leaf = search(trial, 0.0, on, probe_leaf, probe)
-                a, b, c = corners_of(probe[0], probe[1], on)
+                a, b, c = corners_of(probe.vertices, probe.faces, on)
                 sample = _nearest_on(trial, a, b, c)
                 squared, near, target_leaf = search(sample, best, near, target_leaf, target)
                 if squared > best:

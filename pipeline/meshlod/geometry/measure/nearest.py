@@ -1,23 +1,37 @@
 """The distance from a point to a surface. Distances are squared throughout."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.measure.tree import LEFT, PARENT, RIGHT, Tree
 from meshlod.geometry.vectors import Point, apart, corners_of, dot, minus, point_at, share_along
 
-Target = tuple[np.ndarray, ...]
-"""A tree's arrays and a stack. Numba takes a plain tuple faster than a named one."""
-
 _LONGEST_WALK = 8
 STACK_DEPTH = 160
 """More than a tree can be deep: 60 key bits, 30 halvings of equal keys, and the joins above them."""
 
 
+class Target(NamedTuple):
+    """A `Tree`, and the stack that searching it needs."""
+
+    vertices: np.ndarray
+    faces: np.ndarray
+    neighbours: np.ndarray
+    links: np.ndarray
+    boxes: np.ndarray
+    stack: np.ndarray
+
+
+def as_target(tree: Tree) -> Target:
+    return Target(*tree, np.empty(STACK_DEPTH, np.int64))
+
+
 def nearest_faces(points: np.ndarray, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
     """For each point its exact distance to the surface (not squared), and the triangle at that distance."""
     distances, faces = np.empty(len(points)), np.empty(len(points), np.int64)
-    _nearest_faces(points, (*tree, np.empty(STACK_DEPTH, np.int64)), distances, faces)
+    _nearest_faces(points, as_target(tree), distances, faces)
     return distances, faces
 
 

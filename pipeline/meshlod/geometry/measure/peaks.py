@@ -1,9 +1,12 @@
 """Look closely at the few triangles that may hold a survey's largest distance, by halving them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from meshlod.compiled import helper
 from meshlod.geometry.measure.nearest import Target, search
+from meshlod.geometry.measure.tree import Tree
 from meshlod.geometry.vectors import (
     Index,
     Point,
@@ -30,12 +33,24 @@ _TOLERANCE = 1.04
 _REMEMBERED = 256
 _MOST_HALVINGS = 64
 
-Arrays = tuple[np.ndarray, ...]
+
+class CornerDistances(NamedTuple):
+    """By vertex of the probe."""
+
+    near: np.ndarray
+    """A near triangle of the target."""
+    distances: np.ndarray
 
 
-def peak_scratch() -> Arrays:
-    """A stack of triangles, three rows each, and a cache of the latest samples."""
-    return np.empty((3 * _MOST_HALVINGS, _FACE + 1)), np.empty((_REMEMBERED, _FACE + 1))
+class Halves(NamedTuple):
+    stack: np.ndarray
+    """Triangles, three rows of samples each."""
+    known: np.ndarray
+    """A cache of the latest samples."""
+
+
+def peak_scratch() -> Halves:
+    return Halves(np.empty((3 * _MOST_HALVINGS, _FACE + 1)), np.empty((_REMEMBERED, _FACE + 1)))
 
 
 @helper
@@ -59,7 +74,7 @@ def sample_spacing(size: float, largest: float, grain: float, target: Target, ne
 
     The distance has no features much smaller than itself, or than the target's triangles are wide.
     """
-    a, b, c = corners_of(target[0], target[1], near)
+    a, b, c = corners_of(target.vertices, target.faces, near)
     ab, bc, ca = apart(a, b), apart(b, c), apart(c, a)
     grain = min(grain, np.sqrt(min(max(max(ab, bc), ca), 4 * min(min(ab, bc), ca))))
     spacing = min(max(1.5 * grain, 1.7 * largest), 2.6 * largest)
@@ -68,18 +83,18 @@ def sample_spacing(size: float, largest: float, grain: float, target: Target, ne
 
 @helper
 def refine_peaks(
-    probe: Arrays,
+    probe: Tree,
     listed: np.ndarray,
     target: Target,
     largest: float,
     most: float,
     grain: float,
-    corners: Arrays,
-    halves: Arrays,
+    corners: CornerDistances,
+    halves: Halves,
     worst: np.ndarray,
 ) -> None:
     """Sample each listed triangle at its centre and then at the middles of ever shorter edges."""
-    (points, faces), (near, distances), (stack, known) = probe[:2], corners, halves
+    points, faces, (near, distances), (stack, known) = probe.vertices, probe.faces, corners, halves
     for slot in range(_REMEMBERED):
         known[slot, 0] = np.nan
     leaf = len(listed) * 0

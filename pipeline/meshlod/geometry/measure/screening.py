@@ -5,6 +5,8 @@ until it is close enough. The samples take their steps together, in rounds, so t
 to guess where one of them ends. Only those that get stuck search the tree.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from meshlod.compiled import helper
@@ -13,9 +15,11 @@ from meshlod.geometry.measure.peaks import (
     DISTANCE,
     EXACT_ABOVE,
     MOST_DIVISIONS,
+    CornerDistances,
     needs_samples,
     sample_spacing,
 )
+from meshlod.geometry.measure.tree import Tree
 from meshlod.geometry.vectors import Point, apart, corners_of, cross, dot, minus, plus, point_at, times
 
 _BATCH = 512
@@ -26,12 +30,19 @@ _LANE = 136
 """Samples are measured this many at a time, from one run of numbers for each coordinate."""
 _ITEM, _FACE, _PREVIOUS = 0, 1, 2
 
-Arrays = tuple[np.ndarray, ...]
+
+class Walkers(NamedTuple):
+    """The samples on their way."""
+
+    positions: np.ndarray
+    state: np.ndarray
+    lists: np.ndarray
+    """Those that are walking, and those that are stuck."""
+    lanes: np.ndarray
 
 
-def screening_scratch() -> Arrays:
-    """The samples' positions, their state, the lists of those that are walking and stuck, and the lanes."""
-    return (
+def screening_scratch() -> Walkers:
+    return Walkers(
         np.empty((_ROOM, 3)),
         np.empty((_ROOM, 3), np.int32),
         np.empty((2, _ROOM), np.uint32),
@@ -41,21 +52,21 @@ def screening_scratch() -> Arrays:
 
 @helper
 def screen_insides(
-    probe: Arrays,
+    probe: Tree,
     listed: np.ndarray,
     target: Target,
     largest: float,
     most: float,
     grain: float,
-    corners: Arrays,
-    samples: Arrays,
+    corners: CornerDistances,
+    samples: Walkers,
     worst: np.ndarray,
 ) -> int:
     """Move the triangles that may hold the maximum to the start of `listed`, and return their number.
 
     Until the end, such a triangle is marked by inverting its number.
     """
-    (points, faces, neighbours), (near, distances) = probe[:3], corners
+    points, faces, neighbours, (near, distances) = probe.vertices, probe.faces, probe.neighbours, corners
     enough, is_whole = EXACT_ABOVE * largest, len(listed) == len(faces)
     count = leaf = len(listed) * 0
     for item in range(len(listed) + 1):
@@ -103,8 +114,8 @@ def screen_insides(
 
 
 @helper
-def _add(samples: Arrays, count: int, point: Point, item: int, start: int) -> int:
-    positions, state, row = samples[0], samples[1], np.uint32(count)
+def _add(samples: Walkers, count: int, point: Point, item: int, start: int) -> int:
+    positions, state, row = samples.positions, samples.state, np.uint32(count)
     positions[row, 0], positions[row, 1], positions[row, 2] = point
     state[row, _ITEM], state[row, _FACE], state[row, _PREVIOUS] = item, start, -1
     return count + 1
@@ -112,7 +123,7 @@ def _add(samples: Arrays, count: int, point: Point, item: int, start: int) -> in
 
 @helper
 def _add_line(
-    samples: Arrays, count: int, a: Point, b: Point, spacings: float, item: int, near_a: int, near_b: int
+    samples: Walkers, count: int, a: Point, b: Point, spacings: float, item: int, near_a: int, near_b: int
 ) -> int:
     """Samples between two points that lie `spacings` apart, without the points themselves."""
     gaps = min(int(spacings), _MOST_GAPS - 1) + 1
@@ -126,7 +137,7 @@ def _add_line(
 
 @helper
 def _add_rows(
-    samples: Arrays,
+    samples: Walkers,
     count: int,
     a: Point,
     b: Point,
@@ -149,9 +160,11 @@ def _add_rows(
 
 
 @helper
-def _settle(count: int, enough: float, leaf: int, target: Target, samples: Arrays, listed: np.ndarray) -> int:
+def _settle(
+    count: int, enough: float, leaf: int, target: Target, samples: Walkers, listed: np.ndarray
+) -> int:
     """Mark the triangles with a sample farther than `enough` from the target. Returns a new `leaf`."""
-    neighbours, (positions, state, lists, lanes) = target[2], samples
+    neighbours, (positions, state, lists, lanes) = target.neighbours, samples
     for sample in range(count):
         lists[0, sample] = sample
     walking, stuck, reach = count, 0, enough**2
@@ -185,7 +198,7 @@ def _settle(count: int, enough: float, leaf: int, target: Target, samples: Array
 
 
 @helper
-def _measure_lane(first: int, width: int, target: Target, samples: Arrays) -> None:
+def _measure_lane(first: int, width: int, target: Target, samples: Walkers) -> None:
     """Measure some walking samples against their triangles, in a layout that the compiler can vectorise.
 
     The first nine lanes get the arguments of `to_triangle`, and the last two its results.
@@ -193,7 +206,7 @@ def _measure_lane(first: int, width: int, target: Target, samples: Arrays) -> No
     positions, state, lists, lanes = samples
     for index in range(width):
         sample = lists[0, np.uint32(first + index)]
-        a, b, c = corners_of(target[0], target[1], state[sample, _FACE])
+        a, b, c = corners_of(target.vertices, target.faces, state[sample, _FACE])
         _put(lanes, index, minus(point_at(positions, sample), a))
         _put(lanes, index + 3 * _LANE, minus(b, a))
         _put(lanes, index + 6 * _LANE, minus(c, a))

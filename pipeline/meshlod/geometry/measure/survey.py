@@ -6,16 +6,34 @@ A survey narrows down in four passes: whole nodes of the probe's tree, the corne
 of samples inside them, and last a closer look at the triangles that may hold the maximum.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from meshlod.compiled import compiled, helper
-from meshlod.geometry.measure.nearest import STACK_DEPTH, Target, search
-from meshlod.geometry.measure.peaks import DISTANCE, EXACT_ABOVE, note, peak_scratch, refine_peaks
-from meshlod.geometry.measure.screening import screen_insides, screening_scratch
+from meshlod.geometry.measure.nearest import STACK_DEPTH, Target, as_target, search
+from meshlod.geometry.measure.peaks import (
+    DISTANCE,
+    EXACT_ABOVE,
+    CornerDistances,
+    Halves,
+    note,
+    peak_scratch,
+    refine_peaks,
+)
+from meshlod.geometry.measure.screening import Walkers, screen_insides, screening_scratch
 from meshlod.geometry.measure.tree import LEFT, RIGHT, Tree, ball_around
 from meshlod.geometry.vectors import apart, point_at
 
-Arrays = tuple[np.ndarray, ...]
+
+class SurveyScratch(NamedTuple):
+    waiting: np.ndarray
+    """A stack of the probe's nodes."""
+    listed: np.ndarray
+    """The triangles still in question, each with its row of the result."""
+    corners: CornerDistances
+    samples: Walkers
+    halves: Halves
 
 
 def survey_nodes(
@@ -28,11 +46,10 @@ def survey_nodes(
     as `grain` are looked for even where the target's triangles are larger.
     """
     worst = np.zeros((len(chosen), DISTANCE + 1))
-    stack, waiting = np.empty((2, STACK_DEPTH), np.int64)
-    listed = np.empty((len(probe.faces), 2), np.int32)
-    corners = np.empty(len(probe.vertices), np.int32), np.empty(len(probe.vertices))
-    scratch = waiting, listed, corners, screening_scratch(), peak_scratch()
-    _survey(tuple(probe), chosen, (*target, stack), least, most, grain, *scratch, worst)
+    waiting, listed = np.empty(STACK_DEPTH, np.int64), np.empty((len(probe.faces), 2), np.int32)
+    corners = CornerDistances(np.empty(len(probe.vertices), np.int32), np.empty(len(probe.vertices)))
+    scratch = SurveyScratch(waiting, listed, corners, screening_scratch(), peak_scratch())
+    _survey(probe, chosen, as_target(target), least, most, grain, scratch, worst)
     return worst
 
 
@@ -45,20 +62,16 @@ def survey_faces(
 
 @compiled
 def _survey(
-    probe: Arrays,
+    probe: Tree,
     chosen: np.ndarray,
     target: Target,
     largest: float,
     most: float,
     grain: float,
-    waiting: np.ndarray,
-    listed: np.ndarray,
-    corners: Arrays,
-    samples: Arrays,
-    halves: Arrays,
+    scratch: SurveyScratch,
     worst: np.ndarray,
 ) -> None:
-    """`listed` gets the triangles still in question, each with its row of `worst`."""
+    waiting, listed, corners, samples, halves = scratch
     count, largest = _list_faces(probe, chosen, target, largest, most, waiting, listed, worst)
     largest = _measure_corners(probe, listed[:count], target, largest, most, corners, worst)
     count = screen_insides(probe, listed[:count], target, largest, most, grain, corners, samples, worst)
@@ -67,7 +80,7 @@ def _survey(
 
 @helper
 def _list_faces(
-    probe: Arrays,
+    probe: Tree,
     chosen: np.ndarray,
     target: Target,
     largest: float,
@@ -77,7 +90,7 @@ def _list_faces(
     worst: np.ndarray,
 ) -> tuple[int, float]:
     """Against a coarse level, one query at a small node's centre settles all the triangles in the node."""
-    links, boxes = probe[3], probe[4]
+    links, boxes = probe.links, probe.boxes
     count = face = leaf = len(chosen) * 0  # a literal 0 would compile the search once more
     asked, answer = (np.inf, 0.0, 0.0), 0.0
     for row in range(len(chosen)):
@@ -117,16 +130,16 @@ def _list_faces(
 
 @helper
 def _measure_corners(
-    probe: Arrays,
+    probe: Tree,
     listed: np.ndarray,
     target: Target,
     largest: float,
     most: float,
-    corners: Arrays,
+    corners: CornerDistances,
     worst: np.ndarray,
 ) -> float:
     """Fill in `corners`: by vertex, a near triangle of the target and the distance to it."""
-    (points, faces), (near, distances) = probe[:2], corners
+    points, faces, (near, distances) = probe.vertices, probe.faces, corners
     for unseen in range(len(near)):
         near[unseen] = -1
     start = leaf = len(listed) * 0

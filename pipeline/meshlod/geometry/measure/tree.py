@@ -29,12 +29,13 @@ class Tree(NamedTuple):
         return Mesh(self.vertices, self.faces)
 
 
-def build_tree(mesh: Mesh, keys: np.ndarray, leaf_size: int = 12) -> Tree:
-    """`keys` are the triangles' ascending Z-order keys."""
+def build_tree(mesh: Mesh, keys: np.ndarray, leaf_size: int = 12, *, hints: bool = True) -> Tree:
+    """`keys` are the triangles' ascending Z-order keys. A tree that is seldom searched needs no `hints`."""
     links = split_keys(keys, leaf_size)
     boxes = np.empty((len(links), 6), np.float32)
     _fit_boxes(mesh.vertices, mesh.faces, links, boxes)
-    return Tree(mesh.vertices, mesh.faces, find_neighbours(mesh), links, boxes)
+    neighbours = find_neighbours(mesh) if hints else np.full(mesh.faces.shape, -1, np.int32)
+    return Tree(mesh.vertices, mesh.faces, neighbours, links, boxes)
 
 
 def find_neighbours(mesh: Mesh) -> np.ndarray:

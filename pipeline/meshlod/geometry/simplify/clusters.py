@@ -9,14 +9,13 @@ import numpy as np
 
 from meshlod.compiled import compiled, helper
 from meshlod.geometry.measure.tree import Tree, build_tree
-from meshlod.geometry.quantize import Lattice, snap
+from meshlod.geometry.quantize import NO_LATTICE, Lattice
 from meshlod.geometry.simplify.forest import Forest
+from meshlod.geometry.simplify.settling import UNDONE, UNSNAPPED, ClusterNodes, KeptFaces, settle
 from meshlod.geometry.vectors import apart, point_at
 from meshlod.geometry.weld import compact, weld
 from meshlod.mesh import Mesh
 
-# What is known of a node of the forest.
-_UNDONE, _UNSNAPPED, _PLACED, _MOVED = 1, 2, 4, 8
 _LEAF_SIZE = 3
 
 
@@ -40,12 +39,12 @@ class Clusters:
 
     def __init__(self, draft: Draft, lattice: Lattice | None = None) -> None:
         """Without a lattice the level is not snapped, and can be measured but not repaired."""
-        self._draft, self._lattice = draft, lattice
-        self._positions = self._snapped = draft.forest.positions
+        self._draft, self._lattice, forest = draft, lattice, draft.forest
+        positions = snapped = forest.positions
         if lattice is not None:
-            self._positions, self._snapped = self._positions.copy(), np.empty_like(self._positions)
-        self._flags = draft.forest.held * np.uint8(_UNSNAPPED)
-        self._cluster = np.empty(len(self._positions), np.int32)
+            positions, snapped = positions.copy(), np.empty_like(positions)
+        flags, cluster = forest.held * np.uint8(UNSNAPPED), np.empty(len(positions), np.int32)
+        self._nodes = ClusterNodes(forest.parent, forest.children, cluster, positions, snapped, flags)
         self.face_moved, self._unmerged = np.empty((2, len(draft.fine.faces)), np.bool_)
         self._rebuild()
 
@@ -56,16 +55,10 @@ class Clusters:
 
         Each comes with the finer triangle to bring back. False if all of those are back already.
         """
-        parent, children, _, _ = self._draft.forest
-        points, corners = (
-            np.concatenate([lost, added]),
-            self._draft.fine.faces[np.concatenate([lost_at, added_at])],
-        )
-        if not _undo(
-            points, corners, len(lost), depth, parent, children, self._cluster, self._positions, self._flags
-        ):
+        points, rows = np.concatenate([lost, added]), np.concatenate([lost_at, added_at])
+        if not _undo(points, self._draft.fine.faces[rows], len(lost), depth, self._nodes):
             return False
-        self._snapped = self._snapped.copy()  # the old tree keeps the old positions
+        self._nodes = self._nodes._replace(snapped=self._nodes.snapped.copy())  # the old tree keeps its own
         self._rebuild()
         return True
 
@@ -77,77 +70,17 @@ class Clusters:
             self.face_moved[:] = True
 
     def unsnapped(self) -> Mesh:
-        return weld(compact(self._positions, self._cluster[self._draft.fine.faces[self._unmerged]]))
+        faces = self._nodes.cluster.take(self._draft.fine.faces.compress(self._unmerged, axis=0))
+        return weld(compact(self._nodes.positions, faces))
 
     def _rebuild(self) -> None:
         fine = self._draft.fine.faces
-        _find_clusters(self._draft.forest.parent, self._flags, self._cluster)
-        if self._lattice is not None:
-            _place(self._cluster, self._positions, *self._lattice, self._flags, self._snapped)
-        faces, kept = np.empty_like(fine), np.empty(len(fine), np.int64)
-        count = _keep_faces(
-            fine, self._cluster, self._snapped, self._flags, faces, kept, self._unmerged, self.face_moved
-        )
-        self.kept = kept[:count]
+        level = KeptFaces(np.empty_like(fine), np.empty(len(fine), np.int64), self._unmerged, self.face_moved)
+        count = settle(fine, self._nodes, self._lattice or NO_LATTICE, level)
+        self.kept = level.rows[:count]
         if count:
-            self.tree = build_tree(
-                Mesh(self._snapped, faces[:count].copy()), self._draft.keys[self.kept], _LEAF_SIZE
-            )
-
-
-@compiled
-def _find_clusters(parent: np.ndarray, flags: np.ndarray, cluster: np.ndarray) -> None:
-    """For each node, the highest one that it is still merged into."""
-    for node in range(len(parent) - 1, -1, -1):
-        above = parent[node]
-        cluster[node] = node if above < 0 or flags[above] & _UNDONE else cluster[above]
-
-
-@compiled
-def _place(
-    cluster: np.ndarray,
-    positions: np.ndarray,
-    axes: np.ndarray,
-    top: int,
-    flags: np.ndarray,
-    snapped: np.ndarray,
-) -> None:
-    for node in range(len(cluster)):
-        flags[node] &= _UNDONE | _UNSNAPPED | _PLACED
-        if not flags[node] & _PLACED and cluster[node] == node:
-            flags[node] |= _PLACED | _MOVED
-            for axis in range(3):
-                value = min(max(positions[node, axis], axes[axis, 2]), axes[axis, 3])
-                positions[node, axis] = value
-                snapped[node, axis] = value if flags[node] & _UNSNAPPED else snap(value, axes, axis, top)
-
-
-@compiled
-def _keep_faces(
-    fine: np.ndarray,
-    cluster: np.ndarray,
-    snapped: np.ndarray,
-    flags: np.ndarray,
-    faces: np.ndarray,
-    kept: np.ndarray,
-    unmerged: np.ndarray,
-    moved: np.ndarray,
-) -> int:
-    """Keep the triangles whose corners stay distinct after merging and snapping. Returns their number."""
-    count = 0
-    for face in range(len(fine)):
-        a, b, c = cluster[fine[face, 0]], cluster[fine[face, 1]], cluster[fine[face, 2]]
-        faces[count, 0], faces[count, 1], faces[count, 2], kept[count] = a, b, c, face
-        unmerged[face], moved[face] = (a != b) & (b != c) & (c != a), False
-        count += unmerged[face]
-    total, count = count, 0
-    for row in range(total):
-        a, b, c, face = faces[row, 0], faces[row, 1], faces[row, 2], kept[row]
-        moved[face] = (flags[a] | flags[b] | flags[c]) & _MOVED != 0
-        p, q, r = point_at(snapped, a), point_at(snapped, b), point_at(snapped, c)
-        faces[count, 0], faces[count, 1], faces[count, 2], kept[count] = a, b, c, face
-        count += min(min(apart(p, q), apart(q, r)), apart(r, p)) > 0
-    return count
+            mesh, keys = Mesh(self._nodes.snapped, level.faces[:count].copy()), self._draft.keys[self.kept]
+            self.tree = build_tree(mesh, keys, _LEAF_SIZE, hints=self._lattice is not None)
 
 
 @helper
@@ -158,8 +91,8 @@ def _split_towards(
     near = vertex
     while parent[near] != node:
         near = parent[near]
-    if not flags[node] & _UNDONE:
-        flags[node] |= _UNDONE
+    if not flags[node] & UNDONE:
+        flags[node] |= UNDONE
         far, old = children[node, 0] + children[node, 1] - near, point_at(positions, node)
         # The decimator's position is better than a mean, so it goes to the child that it suits.
         heir = far if apart(point_at(positions, far), old) < apart(point_at(positions, near), old) else near
@@ -174,14 +107,10 @@ def _undo(
     corners: np.ndarray,
     lost: int,
     depth: int,
-    parent: np.ndarray,
-    children: np.ndarray,
-    cluster: np.ndarray,
-    positions: np.ndarray,
-    flags: np.ndarray,
+    nodes: ClusterNodes,
 ) -> bool:
     """Split the cluster nearest to each point. The first `lost` of them lie on the source."""
-    done = False
+    (parent, children, cluster, positions, _, flags), done = nodes, False
     for row in range(len(points)):
         point, vertex, least = point_at(points, row), -1, np.inf
         for corner in range(3):
@@ -194,11 +123,11 @@ def _undo(
             # The finer triangle is fully restored, so the error must come from snapping it.
             for corner in range(3):
                 node = corners[row, corner]
-                if not flags[node] & _UNSNAPPED:
-                    flags[node], done = _UNSNAPPED, True
+                if not flags[node] & UNSNAPPED:
+                    flags[node], done = UNSNAPPED, True
             continue
         node, done = cluster[vertex], True
-        if flags[node] & _UNDONE and depth < 4:  # a worse spot has just split it, which may be enough
+        if flags[node] & UNDONE and depth < 4:  # a worse spot has just split it, which may be enough
             continue
         for _ in range(depth):
             if node != vertex:

@@ -3,6 +3,8 @@
 Meshes of voxels have many, and without them both decimating and measuring take half as long.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from meshlod.compiled import compiled, helper
@@ -11,10 +13,24 @@ from meshlod.geometry.weld import find_border, relabel, scramble
 from meshlod.mesh import Mesh
 
 _LARGEST_RING = 16
+_WORTH_ANOTHER_PASS = 0.75
 _FLAT = 1e-12
 """The squared sine of the largest angle that counts as none."""
 _ROUND = 0.01
 """No triangle is made whose squared height is below this share of its squared length."""
+
+
+class Fans(NamedTuple):
+    """The triangles around each vertex."""
+
+    first: np.ndarray
+    """By vertex, the first of a chain of corners."""
+    corners: np.ndarray
+    """(3m, 3) the next in the chain, and the ends of the opposite edge."""
+    ring: np.ndarray
+    """The opposite edges of one vertex."""
+    normals: np.ndarray
+    """Of its triangles."""
 
 
 def merge_flats(mesh: Mesh) -> Mesh:
@@ -28,9 +44,9 @@ def merge_flats(mesh: Mesh) -> Mesh:
     target, corners = np.arange(len(points), dtype=np.int32), np.empty((faces.size, 3), np.int32)
     while True:
         first, before = np.full(len(points), -1, np.int32), len(faces)
-        _merge_flats(points, faces, locked.copy(), first, corners, target, ring, normals)
+        _merge_flats(points, faces, locked.copy(), Fans(first, corners, ring, normals), target)
         faces = relabel(faces, target)
-        if len(faces) >= 0.75 * before:
+        if len(faces) >= _WORTH_ANOTHER_PASS * before:
             return Mesh(points, faces)
 
 
@@ -77,13 +93,10 @@ def _merge_flats(
     points: np.ndarray,
     faces: np.ndarray,
     stays: np.ndarray,
-    first: np.ndarray,
-    corners: np.ndarray,
+    fans: Fans,
     target: np.ndarray,
-    ring: np.ndarray,
-    normals: np.ndarray,
 ) -> None:
-    # Each vertex gets a chain of its corners; a row holds the next in the chain and the opposite edge.
+    first, corners, ring, normals = fans
     for face in range(len(faces)):
         a, b, c = np.uint32(faces[face, 0]), np.uint32(faces[face, 1]), np.uint32(faces[face, 2])
         for corner in range(3):

@@ -45,8 +45,9 @@ def grow_forest(vertices: np.ndarray, border: Border, decimated: Decimated) -> F
     held = np.zeros(total, np.bool_)
     positions[:count], held[:count] = vertices, border.held
     scratch = np.empty(count, np.int32), np.empty(total, np.int32)
-    _grow(decimated.merges, decimated.mesh.vertices, border.on_border, *scratch, parent, children, positions)
-    return Forest(parent, children, positions, held)
+    forest = Forest(parent, children, positions, held)
+    _grow(decimated.merges, decimated.mesh.vertices, border.on_border, *scratch, forest)
+    return forest
 
 
 @compiled
@@ -56,11 +57,10 @@ def _grow(
     on_border: np.ndarray,
     latest: np.ndarray,
     sizes: np.ndarray,
-    parent: np.ndarray,
-    children: np.ndarray,
-    positions: np.ndarray,
+    forest: Forest,
 ) -> None:
     """`latest` follows each vertex to its newest node, and `sizes` counts the vertices below each node."""
+    parent, children, positions, _ = forest
     for vertex in range(len(latest)):
         latest[vertex], sizes[vertex] = vertex, 1
         parent[vertex] = children[vertex, 0] = children[vertex, 1] = -1

@@ -7,7 +7,7 @@ import numpy as np
 from meshlod.compiled import compiled
 from meshlod.geometry.measure.distance import distance_between
 from meshlod.geometry.measure.gaps import survey_gaps
-from meshlod.geometry.measure.nearest import STACK_DEPTH, nearest_faces
+from meshlod.geometry.measure.nearest import Target, as_target, nearest_faces
 from meshlod.geometry.measure.peaks import DISTANCE, EXACT_ABOVE
 from meshlod.geometry.measure.survey import survey_faces, survey_nodes
 from meshlod.geometry.measure.tree import LEFT, RIGHT, Tree, patches
@@ -27,6 +27,8 @@ class Repaired(NamedTuple):
     snapped: Mesh
     error: float
     """The two-sided distance from `snapped` to the source."""
+    neighbours: np.ndarray
+    """Of the triangles of `snapped`."""
 
 
 def repair(
@@ -69,8 +71,8 @@ def repair(
             break
         is_stale = np.zeros(len(source.links), np.bool_)
         is_stale[stale[missing[missing < len(stale)]]] = True
-        gone, stack = tree.faces[level.face_moved[kept]], np.empty(STACK_DEPTH, np.int32)
-        _mark_near(tree.vertices, gone, budget, source_errors, source.links, source.boxes, stack, is_stale)
+        gone = tree.faces.compress(level.face_moved[kept], axis=0)
+        _mark_near(tree.vertices, gone, budget, source_errors, as_target(source), is_stale)
         stale = is_stale.nonzero()[0]
     errors = np.concatenate([source_errors, level_errors[level.kept]])
     error = float(errors[errors.argmax()])
@@ -81,7 +83,9 @@ def repair(
             pairs = (source, level.tree), (level.tree, source)
             over_gaps = max(_largest(survey_gaps(*pair, error, np.inf)[0]) for pair in pairs)
     error = max(error, over_gaps)
-    return Repaired(level.unsnapped(), compact(level.tree.vertices, level.tree.faces), error)
+    return Repaired(
+        level.unsnapped(), compact(level.tree.vertices, level.tree.faces), error, level.tree.neighbours
+    )
 
 
 def _largest(survey: np.ndarray) -> float:
@@ -101,12 +105,11 @@ def _mark_near(
     faces: np.ndarray,
     budget: float,
     errors: np.ndarray,
-    links: np.ndarray,
-    boxes: np.ndarray,
-    stack: np.ndarray,
+    source: Target,
     marked: np.ndarray,
 ) -> None:
     """Mark the patches whose distance may have been measured to one of these triangles."""
+    links, boxes, stack = source.links, source.boxes, source.stack
     for face in range(len(faces)):
         a, b, c = corners_of(points, faces, face)
         low = min(min(a[0], b[0]), c[0]), min(min(a[1], b[1]), c[1]), min(min(a[2], b[2]), c[2])

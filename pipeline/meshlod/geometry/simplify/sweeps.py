@@ -5,6 +5,8 @@ border edge, or one edge of a triangle, if neither end is taken and the quadric 
 Then it withdraws the proposals that would turn a triangle over, and carries out the rest.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from meshlod.compiled import compiled, helper
@@ -29,7 +31,14 @@ _TURN = 0.1
 # The state of a vertex, as bits.
 _ON_BORDER, _HELD, _TAKEN, _WITHDRAWN = 1, 2, 4, 8
 
-Arrays = tuple[np.ndarray, ...]
+
+class SweptVertices(NamedTuple):
+    points: np.ndarray
+    proposed: np.ndarray
+    """Where each would lie after this sweep."""
+    quadrics: np.ndarray
+    state: np.ndarray
+    merged_into: np.ndarray
 
 
 def sweep(mesh: Mesh, border: Border, target: int) -> tuple[Decimated, np.ndarray]:
@@ -38,7 +47,7 @@ def sweep(mesh: Mesh, border: Border, target: int) -> tuple[Decimated, np.ndarra
     quadrics, state = quadrics_of(mesh, edges), border.on_border + border.held * np.uint8(_HELD)
     rows, merged_into = np.arange(len(faces), dtype=np.int32), np.arange(len(points), dtype=np.int32)
     merges, count, sample = np.empty((len(points), 2), np.int32), 0, np.empty(_SAMPLE)
-    vertices, stuck = (points, points.copy(), quadrics, state, merged_into), 0.0
+    vertices, stuck = SweptVertices(points, points.copy(), quadrics, state, merged_into), 0.0
     for _ in range(_MOST_SWEEPS):
         share = min((1 - target / len(faces)) / _YIELD, _MOST_CHEAP) if len(faces) >= 1.08 * target else 0
         if not share or share + stuck >= 1:
@@ -71,7 +80,7 @@ def _best_edge(points: np.ndarray, quadrics: np.ndarray, faces: np.ndarray, face
 
 
 @helper
-def _plan(vertices: Arrays, a: int, b: int) -> tuple[int, int, Point, float]:
+def _plan(vertices: SweptVertices, a: int, b: int) -> tuple[int, int, Point, float]:
     """Which end of an edge is kept and which goes, how the kept one moves, and the cost."""
     points, _, quadrics, state, _ = vertices
     at_a, at_b = state[np.uint32(a)] & _ON_BORDER, state[np.uint32(b)] & _ON_BORDER
@@ -87,22 +96,24 @@ def _plan(vertices: Arrays, a: int, b: int) -> tuple[int, int, Point, float]:
 
 
 @helper
-def _candidate(vertices: Arrays, faces: np.ndarray, edges: np.ndarray, number: int) -> tuple[int, int, bool]:
+def _candidate(
+    vertices: SweptVertices, faces: np.ndarray, edges: np.ndarray, number: int
+) -> tuple[int, int, bool]:
     """The ends of a border edge, or past those of a triangle's best edge, and whether it may collapse."""
-    points, state = vertices[0], vertices[3]
+    points, state = vertices.points, vertices.state
     on_border = number < len(edges)
     if on_border:
         a, b = edges[number, 0] + 0, edges[number, 1] + 0
     else:
-        a, b = _best_edge(points, vertices[2], faces, number - len(edges))
+        a, b = _best_edge(points, vertices.quadrics, faces, number - len(edges))
     at_a, at_b = state[np.uint32(a)], state[np.uint32(b)]
     # Any other edge between two border vertices would pinch the surface.
     return a, b, ((at_a | at_b) <= _ON_BORDER) & (on_border | (not at_a & at_b))
 
 
 @compiled
-def _sample_costs(vertices: Arrays, faces: np.ndarray, edges: np.ndarray, sample: np.ndarray) -> None:
-    points, count = vertices[0], 0
+def _sample_costs(vertices: SweptVertices, faces: np.ndarray, edges: np.ndarray, sample: np.ndarray) -> None:
+    points, count = vertices.points, 0
     for attempt in range(8 * len(sample)):
         # Multiples of the golden ratio spread evenly, and fall in step with no pattern in the mesh.
         number = int(attempt * 0.6180339887 % 1 * (len(edges) + len(faces)))
@@ -120,7 +131,7 @@ def _sample_costs(vertices: Arrays, faces: np.ndarray, edges: np.ndarray, sample
 
 @compiled
 def _sweep(
-    vertices: Arrays,
+    vertices: SweptVertices,
     faces: np.ndarray,
     edges: np.ndarray,
     limit: float,
@@ -167,7 +178,7 @@ def _sweep(
 
 
 @helper
-def _withdraw_turns(vertices: Arrays, faces: np.ndarray) -> None:
+def _withdraw_turns(vertices: SweptVertices, faces: np.ndarray) -> None:
     """Mark the taken corners of each triangle that the proposals would turn over or flatten to a line."""
     points, proposed, _, state, merged_into = vertices
     for face in range(len(faces)):

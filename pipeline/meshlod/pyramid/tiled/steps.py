@@ -112,7 +112,7 @@ def store_source_tile(site: Site, extents: list[Extent], name: str) -> StoredTil
 
 @step(Stage.DECIMATE)
 def sample_tile(site: Site, bricks: list[Extent]) -> Sample:
-    return _draft(_join(site, bricks))[1].sample()
+    return _draft(site, _join(site, bricks))[1].sample()
 
 
 @step(Stage.DECIMATE)
@@ -121,7 +121,7 @@ def coarsen_tile(
 ) -> StoredTile:
     """Simplify some of the finer level to within `budget` of itself. Its border stays as it is."""
     finer = _join(site, bricks)
-    source, drafted = _draft(finer)
+    source, drafted = _draft(site, finer)
     tile = operations.repair_tile(drafted, source.tree, site.grid, lod, least, budget, 0.0)
     del source, drafted
     rims = rims_for(site.grid, lod, tile.error, site.grain, len(finer.faces) / len(tile.snapped.faces))
@@ -167,8 +167,10 @@ def _join(site: Site, bricks: list[Extent]) -> Mesh:
     return weld(Mesh.concatenate([mesh for _, mesh in read_spilled(site.url, bricks)]))
 
 
-def _draft(finer: Mesh) -> tuple[SourceTile, Drafted]:
-    source = operations.merge_source(LevelTile(finer, finer, 0.0, finer.vertices[find_border(finer)]))
+def _draft(site: Site, finer: Mesh) -> tuple[SourceTile, Drafted]:
+    source = operations.merge_source(
+        LevelTile(finer, finer, 0.0, finer.vertices[find_border(finer)]), site.source_error > 0
+    )
     return source, operations.draft_source(source, share_to_keep(len(finer.faces), len(source.keys)))
 
 
