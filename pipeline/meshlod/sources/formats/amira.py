@@ -30,7 +30,7 @@ def read(file: SourceFile) -> list[Shape]:
     header = _HEADER.match(data)
     if not header:
         raise InputError(f"line 1: expected '# HyperSurface' and ASCII or BINARY, found {quoted(data)}")
-    body = _Body(data, "" if header[1].upper() == b"ASCII" else "<" if header[2] else ">")
+    body = _SurfaceBody(data, "" if header[1].upper() == b"ASCII" else "<" if header[2] else ">")
     count, preamble = body.count(b"Vertices")
     vertices = body.rows("f4", count, "the vertices")
     parameters = dict(_parameters(preamble))
@@ -115,7 +115,7 @@ def _text(word: bytes) -> str:
     return canonical(word.strip(b'"').decode(errors="surrogateescape"))
 
 
-class _Body:
+class _SurfaceBody:
     """Keywords with counts, each followed by rows in this byte order, or in text if that is empty."""
 
     def __init__(self, data: bytes, order: str) -> None:

@@ -10,12 +10,12 @@ import numpy as np
 from meshlod.errors import InputError, StorageError
 from meshlod.sources.volumes.arrays import array_voxels
 from meshlod.sources.volumes.detection import looks_like_volume, volume_format
-from meshlod.sources.volumes.grid import Grid, from_centres, from_corner
+from meshlod.sources.volumes.grid import VoxelGrid, from_centres, from_corner
 from meshlod.sources.volumes.labelled import LabelVolume
 from meshlod.sources.volumes.options import VolumeOptions
 from meshlod.sources.volumes.unread import unread_volume
 from meshlod.sources.volumes.volume import Volume
-from meshlod.sources.volumes.voxels import Opened, Request, check_mip, choose_frame
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, check_mip, choose_frame
 from meshlod.storage import normalize
 
 __all__ = ["array_volume", "looks_like_volume", "open_volume", "volume_format"]
@@ -71,7 +71,7 @@ def array_volume(
         matrix = from_corner(np.broadcast_to(1 if voxel_size is None else voxel_size, 3))
     else:
         raise InputError("an array needs a voxel_size or an affine, such as voxel_size=(8, 8, 40), unit='nm'")
-    return LabelVolume("the array", Opened(voxels, Grid(matrix, None)), request)
+    return LabelVolume("the array", Opened(voxels, VoxelGrid(matrix, None)), request)
 
 
 def _request(
@@ -80,7 +80,7 @@ def _request(
     space: str = "stored",
     referential: str | None = None,
     raw: bool = False,
-) -> Request:
+) -> ReadRequest:
     if options.masks and options.frame is None:
         options = replace(options, frame=0)  # Each frame is a mask, so none is passed over.
-    return Request(options, unit, space, referential, raw or options.threshold is not None)
+    return ReadRequest(options, unit, space, referential, raw or options.threshold is not None)

@@ -12,7 +12,7 @@ from meshlod.units import NANOMETRES, SPELLED_OUT
 Vector = Sequence[float] | np.ndarray
 
 
-class Grid(NamedTuple):
+class VoxelGrid(NamedTuple):
     affine: np.ndarray
     """(3, 4), as `Volume.affine`."""
     unit: str | None
@@ -27,20 +27,20 @@ class Grid(NamedTuple):
     axes: str | None = None
     placed_anew: str | None = None
     """As `Volume.placed_anew`."""
-    former: "Grid | None" = None
+    former: "VoxelGrid | None" = None
     """The grid without that. The options may make the two the same."""
 
-    def instead_of(self, former: "Grid | None", what: str) -> "Grid":
+    def instead_of(self, former: "VoxelGrid | None", what: str) -> "VoxelGrid":
         return self._replace(placed_anew=what, former=former and (former.former or former))
 
     @property
     def steps(self) -> np.ndarray:
         return np.linalg.norm(self.affine[:, :3], axis=0)
 
-    def in_ras(self, to_ras: np.ndarray) -> "Grid":
+    def in_ras(self, to_ras: np.ndarray) -> "VoxelGrid":
         return self.moved(to_ras)._replace(space="RAS", axes="RAS")
 
-    def moved(self, matrix: np.ndarray) -> "Grid":
+    def moved(self, matrix: np.ndarray) -> "VoxelGrid":
         return self._replace(affine=matrix @ np.vstack([self.affine, (0, 0, 0, 1)]))
 
 
@@ -60,7 +60,7 @@ def from_centres(affine: np.ndarray) -> np.ndarray:
     return shifted
 
 
-def oriented(grid: Grid, axes: str, wanted: str) -> tuple[Grid, list[str]]:
+def oriented(grid: VoxelGrid, axes: str, wanted: str) -> tuple[VoxelGrid, list[str]]:
     """A grid whose x, y and z grow in these anatomical directions, turned into RAS if that is `wanted`."""
     grid = grid._replace(space=axes, axes=axes)
     if axes == "RAS":
@@ -79,7 +79,7 @@ def offset_note(what: str, offset: Vector, unit: str | None, given: str | None) 
     return [f"{what} is not applied (--offset {numbers} applies it)"] if np.any(offset) else []
 
 
-def placed_anew(grid: Grid, voxel_size: Sequence[float], unit: str | None) -> str | None:
+def placed_anew(grid: VoxelGrid, voxel_size: Sequence[float], unit: str | None) -> str | None:
     """`grid.placed_anew`, unless these options leave it no effect."""
     if grid.former is None:
         return grid.placed_anew
@@ -90,7 +90,7 @@ def placed_anew(grid: Grid, voxel_size: Sequence[float], unit: str | None) -> st
     return None if before.unit == now.unit and (before.affine == now.affine).all() else grid.placed_anew
 
 
-def relative_sizes(own: Grid, scales: Iterable[Grid]) -> list[np.ndarray]:
+def relative_sizes(own: VoxelGrid, scales: Iterable[VoxelGrid]) -> list[np.ndarray]:
     """The voxel size of each scale as a multiple of `own`'s. None at all if one cannot be read."""
     try:
         return [one.steps / own.steps for one in scales]
@@ -98,12 +98,12 @@ def relative_sizes(own: Grid, scales: Iterable[Grid]) -> list[np.ndarray]:
         return []
 
 
-def settled(grid: Grid, voxel_size: Sequence[float], unit: str | None) -> tuple[Grid, list[str]]:
+def settled(grid: VoxelGrid, voxel_size: Sequence[float], unit: str | None) -> tuple[VoxelGrid, list[str]]:
     """The grid after these options, in nm, um or mm, and notes on what had to be assumed."""
     if unit == "voxel":
         # The linked volume's voxel centres are at whole numbers.
         affine = from_corner(np.broadcast_to(voxel_size or 1.0, 3), (-0.5, -0.5, -0.5))
-        return Grid(affine, "nm", first_index=grid.first_index), []
+        return VoxelGrid(affine, "nm", first_index=grid.first_index), []
     if not _is_usable(grid.affine):
         raise InputError("its voxel size or transform is zero, not finite, or flattens the volume")
     if not (grid.sized or voxel_size or unit):

@@ -11,13 +11,13 @@ from meshlod.sources.volumes.grid import placed_anew, settled
 from meshlod.sources.volumes.labels import ROUNDING, as_labels, refuse_intensities
 from meshlod.sources.volumes.shades import refuse_probabilities
 from meshlod.sources.volumes.volume import Box, Triple, Volume, triple
-from meshlod.sources.volumes.voxels import Opened, Request, Stored
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, Stored
 
 _COPIES_IN_DECODING = 3
 
 
 class LabelVolume(Volume):
-    def __init__(self, location: str, opened: Opened, request: Request) -> None:
+    def __init__(self, location: str, opened: Opened, request: ReadRequest) -> None:
         options, voxels = request.options, opened.voxels
         grid, notes = settled(opened.grid, options.voxel_size, request.unit)
         whole = Box((0, 0, 0), voxels.shape).moved(grid.first_index)

@@ -8,7 +8,7 @@ import numpy as np
 
 from meshlod.annotations.properties import Properties
 from meshlod.errors import InputError
-from meshlod.sources.volumes.grid import Grid, Vector
+from meshlod.sources.volumes.grid import Vector, VoxelGrid
 from meshlod.sources.volumes.options import VolumeOptions
 from meshlod.sources.volumes.scaling import Scaling
 from meshlod.sources.volumes.volume import Box, Triple
@@ -18,7 +18,7 @@ Stored = Iterator[tuple[Box, str | None]]
 MOST_SHOWN = 8
 
 
-class Request(NamedTuple):
+class ReadRequest(NamedTuple):
     options: VolumeOptions
     unit: str | None = None
     """Takes the place of the file's own."""
@@ -67,7 +67,7 @@ class Voxels(ABC):
 
 class Opened(NamedTuple):
     voxels: Voxels
-    grid: Grid
+    grid: VoxelGrid
     notes: Sequence[str] = ()
     properties: Mapping[int, Properties] = {}
     location: str | None = None

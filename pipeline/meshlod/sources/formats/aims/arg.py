@@ -23,13 +23,13 @@ _USUAL_ATTRIBUTES = {
 
 
 @dataclass(slots=True)
-class Node:
+class GraphNode:
     id: int
     type: str
     attributes: dict[str, str] = field(default_factory=dict)
 
 
-class Reference(NamedTuple):
+class FileReference(NamedTuple):
     """Where some of a node's geometry is stored."""
 
     file: str
@@ -39,11 +39,11 @@ class Reference(NamedTuple):
 
 
 @dataclass(slots=True)
-class Graph:
+class AimsGraph:
     stem: str
     """The file's name without `.arg`."""
     attributes: dict[str, str] = field(default_factory=dict)
-    nodes: list[Node] = field(default_factory=list)
+    nodes: list[GraphNode] = field(default_factory=list)
 
     def numbers(self, key: str, count: int) -> np.ndarray | None:
         """The first `count` numbers of a graph attribute; None if there is no such attribute."""
@@ -57,19 +57,19 @@ class Graph:
             raise InputError(f"expected {count} numbers for {key}, found {quoted(self.attributes[key])}")
         return values
 
-    def references(self, node: Node, kind: str) -> list[Reference]:
+    def references(self, node: GraphNode, kind: str) -> list[FileReference]:
         """A node's meshes, buckets or volumes: those in shared files, or else its own files."""
         shared = [
-            Reference(file, _integer(node, attribute))
+            FileReference(file, _integer(node, attribute))
             for words in self._entries(f"global.{kind}", node)
             for file, attribute in zip(words[::2], words[1::2], strict=False)
             if attribute in node.attributes
         ]
         listed = [attribute for words in self._entries(kind, node) for attribute in words]
         own = [node.attributes.get(attribute) for attribute in listed or _USUAL_ATTRIBUTES[kind]]
-        return list(dict.fromkeys(shared or [Reference(file, None) for file in own if file]))
+        return list(dict.fromkeys(shared or [FileReference(file, None) for file in own if file]))
 
-    def _entries(self, suffix: str, node: Node) -> Iterator[list[str]]:
+    def _entries(self, suffix: str, node: GraphNode) -> Iterator[list[str]]:
         """The words after the node type, of each graph attribute that describes files for this type."""
         keys = self.attributes.get(f"type.{suffix}", "").split() or [f"{node.type}.{suffix}"]
         for key in keys:
@@ -87,16 +87,16 @@ class Graph:
         return [path for path in dict.fromkeys(paths) if stays_inside(path)]
 
 
-def _integer(node: Node, attribute: str) -> int:
+def _integer(node: GraphNode, attribute: str) -> int:
     text = node.attributes[attribute]
     if not re.fullmatch(r"[-+]?[0-9]{1,18}", text):
         raise InputError(f"node {node.id}: expected an integer for {attribute}, found {quoted(text)}")
     return int(text)
 
 
-def parse(data: bytes, stem: str) -> Graph:
+def parse(data: bytes, stem: str) -> AimsGraph:
     """Edges are passed over: they hold only the junctions between nodes."""
-    graph, ids = Graph(stem), set()
+    graph, ids = AimsGraph(stem), set()
     blocks: list[dict[str, str]] = []
     finished = False
     for number, line in enumerate(decode_text(data).split("\n"), 1):
@@ -121,7 +121,7 @@ def parse(data: bytes, stem: str) -> Graph:
             blocks.append({})
         elif (head := re.fullmatch(r"NODE\s+(\S+)\s+([0-9]{1,18})", value)) and int(head[2]) not in ids:
             ids.add(int(head[2]))
-            graph.nodes.append(Node(int(head[2]), head[1]))
+            graph.nodes.append(GraphNode(int(head[2]), head[1]))
             blocks.append(graph.nodes[-1].attributes)
         else:
             raise InputError(

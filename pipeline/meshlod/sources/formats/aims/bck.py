@@ -23,13 +23,13 @@ from meshlod.sources.surfacing.voxels import voxel_surface
 _TRIANGLES_PER_VOXEL = 6
 
 
-class Voxels(NamedTuple):
+class BucketVoxels(NamedTuple):
     places: np.ndarray
     values: np.ndarray
     """(n, components); VOID has no components."""
 
 
-Steps = list[tuple[int, Voxels]]
+Steps = list[tuple[int, BucketVoxels]]
 
 
 def parse(data: bytes) -> tuple[np.ndarray, Steps]:
@@ -75,14 +75,14 @@ def _keyword(tokens: Tokens, keyword: str) -> Tokens:
     return tokens
 
 
-def _text_step(tokens: Tokens, kind: str, width: int) -> tuple[int, Voxels]:
+def _text_step(tokens: Tokens, kind: str, width: int) -> tuple[int, BucketVoxels]:
     instant = _keyword(tokens, "-time").count("a step's instant")
     count = _keyword(tokens, "-dim").count("the number of voxels")
     words = np.arange(tokens.skip(count * (3 + width), "the voxels"), tokens.position).reshape(
         count, 3 + width
     )
     values = (tokens.floats_at if kind[0] == "f" else tokens.integers_at)(words[:, 3:], "a voxel's value")
-    return instant, Voxels(tokens.integers_at(words[:, :3], "a voxel's coordinate"), values)
+    return instant, BucketVoxels(tokens.integers_at(words[:, :3], "a voxel's coordinate"), values)
 
 
 def _binary_steps(start: Binary, kind: str, width: int) -> Steps:
@@ -96,7 +96,9 @@ def _binary_steps(start: Binary, kind: str, width: int) -> Steps:
             for _ in range(cursor.integer("u4", "the number of steps")):
                 instant = cursor.integer("u4", "a step's instant")
                 rows = cursor.array(record, cursor.integer("u4", "the number of voxels"), "the voxels")
-                steps.append((instant, Voxels(rows["place"].astype(np.int32), rows["value"].astype(kind))))
+                steps.append(
+                    (instant, BucketVoxels(rows["place"].astype(np.int32), rows["value"].astype(kind)))
+                )
             BinaryFields(cursor).finish()
         except InputError as error:
             problems.append(f"{error} (with {bits}-bit coordinates)")
@@ -111,9 +113,9 @@ def read(file: SourceFile) -> list[Shape]:
     filled, notes = chosen_steps(
         [(n, voxels if len(voxels.places) else None) for n, voxels in steps], options
     )
-    groups: dict[str | None, Voxels] = {str(number): voxels for number, voxels in filled.items()}
+    groups: dict[str | None, BucketVoxels] = {str(number): voxels for number, voxels in filled.items()}
     if options.steps != "each" or len(steps) == 1:
-        groups = {None: Voxels(*map(np.concatenate, zip(*filled.values(), strict=True)))}
+        groups = {None: BucketVoxels(*map(np.concatenate, zip(*filled.values(), strict=True)))}
 
     sample = steps[0][1].values
     integers = sample.dtype.kind in "iu" and sample.shape[1] == 1
@@ -139,7 +141,7 @@ def _means(values: np.ndarray) -> dict[str, float]:
     return {name: mean for name, mean in means if mean is not None}
 
 
-def _label_shapes(groups: dict[str | None, Voxels], size: np.ndarray, file: SourceFile) -> list[Shape]:
+def _label_shapes(groups: dict[str | None, BucketVoxels], size: np.ndarray, file: SourceFile) -> list[Shape]:
     parts = []
     for step, (places, values) in groups.items():
         labels = as_labels(values)

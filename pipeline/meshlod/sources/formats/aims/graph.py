@@ -15,7 +15,7 @@ from meshlod.parsing.fetch import fetch
 from meshlod.parsing.ids import canonical
 from meshlod.parsing.text import listed
 from meshlod.sources.formats.aims import arg
-from meshlod.sources.formats.aims.arg import BUCKETS, MESHES, VOLUMES, Graph, Node
+from meshlod.sources.formats.aims.arg import BUCKETS, MESHES, VOLUMES, AimsGraph, GraphNode
 from meshlod.sources.formats.aims.bck import voxel_shape
 from meshlod.sources.formats.aims.graph_files import GraphFiles, volume_pair
 from meshlod.sources.formats.aims.minf import TALAIRACH, in_referential
@@ -60,7 +60,7 @@ def read(file: SourceFile) -> list[Shape]:
         notes += (f"nodes are called by their attribute {attribute!r} (see --graph-names)",)
 
     by_node = options.graph_split == "nodes"
-    groups: dict[str, list[Node]] = {}
+    groups: dict[str, list[GraphNode]] = {}
     for node in chosen.values():
         groups.setdefault(str(node.id) if by_node else _name_of(node, attribute), []).append(node)
     shapes = []
@@ -77,7 +77,7 @@ def read(file: SourceFile) -> list[Shape]:
     return _placed([merged(shapes)] if options.steps == "merged" else shapes, graph, file)
 
 
-def _naming_attribute(graph: Graph, nodes: Sequence[Node], options: ReadOptions) -> str:
+def _naming_attribute(graph: AimsGraph, nodes: Sequence[GraphNode], options: ReadOptions) -> str:
     """`name` is given by hand and `label` by a classifier. Often only one of them was ever set."""
     variety = {
         key: len({n.attributes[key] for n in nodes if key in n.attributes}) for key in ("name", "label")
@@ -90,7 +90,7 @@ def _naming_attribute(graph: Graph, nodes: Sequence[Node], options: ReadOptions)
     return declared if variety.get(declared) else max(variety, key=variety.__getitem__)
 
 
-def _name_of(node: Node, attribute: str) -> str:
+def _name_of(node: GraphNode, attribute: str) -> str:
     """Folds without a name go together, as BrainVISA's `unknown`. Regions stay apart."""
     return canonical(node.attributes.get(attribute, "")) or (
         "unknown" if node.type == "fold" else f"{node.type} {node.id}"
@@ -126,7 +126,7 @@ def load_hierarchy(location: str) -> Mapping[str, Properties]:
         raise InputError(f"{location}: {error}") from None
 
 
-def _placed(shapes: Sequence[Shape], graph: Graph, file: SourceFile) -> list[Shape]:
+def _placed(shapes: Sequence[Shape], graph: AimsGraph, file: SourceFile) -> list[Shape]:
     if "Talairach_rotation" not in graph.attributes:
         return in_referential(shapes, file)
     placed = in_referential(shapes, file, implied={TALAIRACH: partial(_to_talairach, graph)})
@@ -140,7 +140,7 @@ def _placed(shapes: Sequence[Shape], graph: Graph, file: SourceFile) -> list[Sha
     return placed
 
 
-def _to_talairach(graph: Graph) -> np.ndarray:
+def _to_talairach(graph: AimsGraph) -> np.ndarray:
     """The shift comes first, then the rotation, then the scale."""
     rotation, shift, scale = (
         graph.numbers(f"Talairach_{part}", count)

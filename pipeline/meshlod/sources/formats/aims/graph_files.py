@@ -9,7 +9,7 @@ import numpy as np
 from meshlod.errors import InputError
 from meshlod.parsing.text import readable_head
 from meshlod.sources.formats.aims import bck, mesh
-from meshlod.sources.formats.aims.arg import BUCKETS, MESHES, VOLUMES, Graph, Node
+from meshlod.sources.formats.aims.arg import BUCKETS, MESHES, VOLUMES, AimsGraph, GraphNode
 from meshlod.sources.formats.flaws import without_bad_vertices
 from meshlod.sources.formats.names import plain_name, without_compression
 from meshlod.sources.formats.reading import Shape, SourceFile
@@ -24,7 +24,7 @@ def volume_pair(path: str) -> list[str]:
 
 
 class GraphFiles:
-    def __init__(self, graph: Graph, file: SourceFile) -> None:
+    def __init__(self, graph: AimsGraph, file: SourceFile) -> None:
         self._graph, self._file = graph, file
         self._found = {plain_name(name).lower() for name in file.companions}
         self._contents: dict[tuple[str, str], Mapping[int, Any] | None] = {}
@@ -33,14 +33,16 @@ class GraphFiles:
         self.voxel_size = graph.numbers("voxel_size", 3)
         """In mm: the graph's, or else that of the first bucket that was read."""
 
-    def meshes(self, node: Node) -> list[Shape]:
+    def meshes(self, node: GraphNode) -> list[Shape]:
         return self._parts(node, MESHES, self._read_meshes)
 
-    def voxels(self, node: Node) -> list[np.ndarray]:
+    def voxels(self, node: GraphNode) -> list[np.ndarray]:
         """Arrays of (n, 3) voxel indices, from the node's buckets or else from the graph's volume."""
         return self._parts(node, BUCKETS, self._read_buckets) or self._parts(node, VOLUMES, self._read_volume)
 
-    def _parts(self, node: Node, kind: str, read: Callable[[str, bytes], Mapping[int, Any]]) -> list[Any]:
+    def _parts(
+        self, node: GraphNode, kind: str, read: Callable[[str, bytes], Mapping[int, Any]]
+    ) -> list[Any]:
         parts = []
         for name, key in self._graph.references(node, kind):
             if (kind, name) not in self._contents:

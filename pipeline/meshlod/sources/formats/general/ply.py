@@ -13,8 +13,8 @@ from meshlod.parsing.tokens import Tokens
 from meshlod.sources.formats.flaws import short_faces
 from meshlod.sources.formats.general.records import (
     BinaryRecords,
-    Column,
     LineRecords,
+    RecordColumn,
     Records,
     TextRecords,
     Values,
@@ -36,7 +36,7 @@ _FACE_ELEMENTS = ("face", "tristrips")
 class _Element(NamedTuple):
     name: str
     rows: int
-    columns: list[Column]
+    columns: list[RecordColumn]
 
 
 def count_triangles(head: bytes) -> int | None:
@@ -107,11 +107,11 @@ def _parse_header(header: bytes) -> tuple[str, list[_Element]]:
                     raise InputError(f"line {number}: a second element named {quoted(name)}")
                 elements.append(_Element(name, int(rows), []))
             case ["property", kind, name] if elements and kind in _KINDS:
-                elements[-1].columns.append(Column(name, _KINDS[kind]))
+                elements[-1].columns.append(RecordColumn(name, _KINDS[kind]))
             case ["property", "list", count, kind, name] if (
                 elements and kind in _KINDS and _KINDS.get(count, "f")[0] != "f"
             ):
-                elements[-1].columns.append(Column(name, _KINDS[kind], _KINDS[count]))
+                elements[-1].columns.append(RecordColumn(name, _KINDS[kind], _KINDS[count]))
             case ["format" | "element" | "property" as keyword, *_]:
                 raise InputError(f"line {number}: expected a valid {keyword} line, found {quoted(line)}")
             # Anything else is a comment; some writers leave out the keyword.

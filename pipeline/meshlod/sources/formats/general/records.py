@@ -16,7 +16,7 @@ from meshlod.parsing.tokens import Tokens
 from meshlod.sources.surfacing.polygons import runs
 
 
-class Column(NamedTuple):
+class RecordColumn(NamedTuple):
     name: str
     kind: str
     """A NumPy type code, such as `f4`."""
@@ -41,17 +41,17 @@ class Records(ABC):
     def _width(self, kind: str) -> int: ...
 
     @abstractmethod
-    def _regular(self, column: Column, start: int, stride: int, rows: int, size: int) -> np.ndarray: ...
+    def _regular(self, column: RecordColumn, start: int, stride: int, rows: int, size: int) -> np.ndarray: ...
 
     @abstractmethod
-    def _scattered(self, column: Column, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray: ...
+    def _scattered(self, column: RecordColumn, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
     def _counter(self, kind: str) -> Callable[[int], tuple[int]]:
         """A quick way to read the count at a position."""
 
     def read(
-        self, columns: Sequence[Column], rows: int, wanted: Collection[str], what: str
+        self, columns: Sequence[RecordColumn], rows: int, wanted: Collection[str], what: str
     ) -> dict[str, Values]:
         """Step over `rows` records, and return the wanted columns."""
         if not rows or not columns:
@@ -64,7 +64,7 @@ class Records(ABC):
         return self._read_mixed(columns, start, rows, wanted, what) if alike is None else alike
 
     def _read_alike(
-        self, columns: Sequence[Column], start: int, rows: int, wanted: Collection[str], what: str
+        self, columns: Sequence[RecordColumn], start: int, rows: int, wanted: Collection[str], what: str
     ) -> dict[str, Values] | None:
         """The usual case, in which every record is laid out like the first; None if one is not."""
         places, at, end = [], start, start + self.cursor.remaining
@@ -73,7 +73,7 @@ class Records(ABC):
             if column.count_kind:
                 if at + self._width(column.count_kind) > end:
                     return None
-                size = int(self._regular(Column("", column.count_kind), at, 1, 1, 1)[0, 0])
+                size = int(self._regular(RecordColumn("", column.count_kind), at, 1, 1, 1)[0, 0])
                 at += self._width(column.count_kind)
             if size < 0:
                 return None
@@ -86,7 +86,11 @@ class Records(ABC):
             if column.count_kind:
                 try:
                     counts = self._regular(
-                        Column("", column.count_kind), at - self._width(column.count_kind), stride, rows, 1
+                        RecordColumn("", column.count_kind),
+                        at - self._width(column.count_kind),
+                        stride,
+                        rows,
+                        1,
                     )
                 except InputError:
                     return None
@@ -102,7 +106,7 @@ class Records(ABC):
         return found
 
     def _read_mixed(
-        self, columns: Sequence[Column], start: int, rows: int, wanted: Collection[str], what: str
+        self, columns: Sequence[RecordColumn], start: int, rows: int, wanted: Collection[str], what: str
     ) -> dict[str, Values]:
         """Each record begins where the last one ends, so only this walk is not vectorized."""
         steps, gap = [], 0
@@ -158,13 +162,13 @@ class TextRecords(Records):
     def _width(self, kind: str) -> int:
         return 1
 
-    def _regular(self, column: Column, start: int, stride: int, rows: int, size: int) -> np.ndarray:
+    def _regular(self, column: RecordColumn, start: int, stride: int, rows: int, size: int) -> np.ndarray:
         return self._parse(column, start + stride * np.arange(rows)[:, None] + np.arange(size))
 
-    def _scattered(self, column: Column, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    def _scattered(self, column: RecordColumn, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         return self._parse(column, runs(starts, sizes))
 
-    def _parse(self, column: Column, places: np.ndarray) -> np.ndarray:
+    def _parse(self, column: RecordColumn, places: np.ndarray) -> np.ndarray:
         if not column.name:
             return self.cursor.integers_at(places, "the length of a list")
         if not column.count_kind:
@@ -182,7 +186,7 @@ class TextRecords(Records):
             return (
                 int(word)
                 if word.isdigit() and len(word) < 16
-                else int(self._parse(Column("", kind), np.array([at]))[0]),
+                else int(self._parse(RecordColumn("", kind), np.array([at]))[0]),
             )
 
         return count_at
@@ -196,7 +200,7 @@ class LineRecords(TextRecords):
         cursor.position = self._line = self.surplus = 0
 
     def read(
-        self, columns: Sequence[Column], rows: int, wanted: Collection[str], what: str
+        self, columns: Sequence[RecordColumn], rows: int, wanted: Collection[str], what: str
     ) -> dict[str, Values]:
         lines = self.cursor.line_starts[self._line : self._line + rows + 1]
         at, ends, found = lines[:-1], lines[1:], {}
@@ -212,7 +216,7 @@ class LineRecords(TextRecords):
             sizes = np.ones(rows, np.int64)
             if column.count_kind:
                 at = step_over(sizes)
-                sizes = self._parse(Column("", column.count_kind), at - 1)
+                sizes = self._parse(RecordColumn("", column.count_kind), at - 1)
             at = step_over(sizes)
             if column.name in wanted:
                 found[column.name] = Values(self._scattered(column, at - sizes, sizes), sizes)
@@ -231,11 +235,11 @@ class BinaryRecords(Records):
     def _width(self, kind: str) -> int:
         return int(kind[1])
 
-    def _regular(self, column: Column, start: int, stride: int, rows: int, size: int) -> np.ndarray:
+    def _regular(self, column: RecordColumn, start: int, stride: int, rows: int, size: int) -> np.ndarray:
         kind = np.dtype(self.cursor.order + column.kind)
         return np.ndarray((rows, size), kind, self.cursor.data, start, (stride, kind.itemsize))
 
-    def _scattered(self, column: Column, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    def _scattered(self, column: RecordColumn, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         width = self._width(column.kind)
         at_every_byte = self._regular(column, 0, 1, len(self.cursor.data) - width + 1, 1)[:, 0]
         return at_every_byte[runs(starts, sizes, width)]

@@ -8,7 +8,7 @@ from meshlod.errors import InputError
 from meshlod.parsing.binary import Binary
 from meshlod.parsing.text import narrow, quoted
 from meshlod.parsing.tokens import Tokens
-from meshlod.sources.formats.general.records import BinaryRecords, Column, TextRecords
+from meshlod.sources.formats.general.records import BinaryRecords, RecordColumn, TextRecords
 from meshlod.sources.formats.general.vtk_cells import (
     LINE,
     POLYGON,
@@ -138,7 +138,9 @@ class _Body:
             return sizes_from_offsets(offsets, len(indices)), indices.astype(np.int64)
         self._seek()
         records = BinaryRecords(self.cursor) if isinstance(self.cursor, Binary) else TextRecords(self.cursor)
-        found = records.read([Column("cell", "i4", "i4")], count, ["cell"], f"the {count:,} cells")["cell"]
+        found = records.read([RecordColumn("cell", "i4", "i4")], count, ["cell"], f"the {count:,} cells")[
+            "cell"
+        ]
         self._advance()
         if count + found.values.size != int(total):
             raise self.cursor.error(

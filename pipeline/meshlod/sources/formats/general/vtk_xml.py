@@ -35,11 +35,11 @@ def read(file: SourceFile) -> list[Shape]:
         raise NotASurface(f"a VTK dataset of type {quoted(kind)}, not a surface")
     points: list[np.ndarray] = []
     groups, base = [], 0
-    for piece in vtk.root.iterfind(f"{kind}/Piece"):
-        if count := whole_number(piece, "NumberOfPoints"):
-            points.append(vtk.array(piece.find("Points/DataArray"), 3 * count, "the points").reshape(-1, 3))
+    for part in vtk.root.iterfind(f"{kind}/Piece"):
+        if count := whole_number(part, "NumberOfPoints"):
+            points.append(vtk.array(part.find("Points/DataArray"), 3 * count, "the points").reshape(-1, 3))
         for section in _SECTIONS:
-            if cells := _cells(vtk, piece, section, count):
+            if cells := _cells(vtk, part, section, count):
                 groups.append(cells._replace(indices=cells.indices + base))
         base += count
     if not groups or not points:
@@ -49,14 +49,14 @@ def read(file: SourceFile) -> list[Shape]:
     return as_slicer_declares([shape], _declared_space(vtk), file.options)
 
 
-def _cells(vtk: VtkFile, piece: Element, section: str, points: int) -> Cells | None:
-    count = whole_number(piece, f"NumberOf{section}", "0")
+def _cells(vtk: VtkFile, part: Element, section: str, points: int) -> Cells | None:
+    count = whole_number(part, f"NumberOf{section}", "0")
     if not count:
         return None
 
     def integers(name: str, length: int) -> np.ndarray:
         what = f"the {name} of <{section}>"
-        values = vtk.array(piece.find(f"{section}/DataArray[@Name='{name}']"), length, what)
+        values = vtk.array(part.find(f"{section}/DataArray[@Name='{name}']"), length, what)
         if values.dtype.kind == "f":
             raise InputError(f"{what} must be integers")
         return values.astype(np.int64)

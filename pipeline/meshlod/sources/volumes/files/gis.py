@@ -9,15 +9,15 @@ from meshlod.parsing import minf
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.gis_header import Header, parse_header
 from meshlod.sources.volumes.files.raster import Data, Raster
-from meshlod.sources.volumes.grid import Grid, from_centre
+from meshlod.sources.volumes.grid import VoxelGrid, from_centre
 from meshlod.sources.volumes.unread import unread_volume
-from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, choose_frame
 
 _LONGEST_HEADER = 1 << 20
 _TALAIRACH = "Talairach-AC/PC-Anatomist"
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     stem, upper = location[:-4], location[-3:].isupper()
     head, body = (stem + (ending.upper() if upper else ending) for ending in (".dim", ".ima"))
     if not (head_file := File.find(head)):
@@ -39,7 +39,9 @@ def read_header(location: str, request: Request) -> Opened:
     return Opened(voxels, grid, notes, location=body)
 
 
-def _stored_grid(header: Header, attributes: minf.Attributes, request: Request, notes: list[str]) -> Grid:
+def _stored_grid(
+    header: Header, attributes: minf.Attributes, request: ReadRequest, notes: list[str]
+) -> VoxelGrid:
     size = attributes.get("voxel_size", (list, tuple), header.voxel_size)
     if size is None and not request.options.voxel_size:
         notes.append("it gives no voxel size, so 1 mm is assumed, as AIMS does (see --voxel-size)")
@@ -48,10 +50,10 @@ def _stored_grid(header: Header, attributes: minf.Attributes, request: Request, 
         type(step) in (int, float) and abs(step) < 1e30 for step in size
     ):
         raise attributes.error("voxel_size", "numbers")
-    return Grid(from_centre(size), "mm", space="AIMS", axes="LPI")
+    return VoxelGrid(from_centre(size), "mm", space="AIMS", axes="LPI")
 
 
-def _moved(grid: Grid, attributes: minf.Attributes, request: Request, notes: list[str]) -> Grid:
+def _moved(grid: VoxelGrid, attributes: minf.Attributes, request: ReadRequest, notes: list[str]) -> VoxelGrid:
     """As the options `referential` and `space` move AIMS meshes."""
     known = attributes.referentials()
     if request.referential is not None:

@@ -15,11 +15,11 @@ from meshlod.sources.volumes.axes import axis_names, per_axis, units_of, usual_a
 from meshlod.sources.volumes.detection import split_hdf5
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.hdf5_chunks import dataset_voxels, open_hdf5, plain
-from meshlod.sources.volumes.grid import Grid, from_centre
+from meshlod.sources.volumes.grid import VoxelGrid, from_centre
 from meshlod.sources.volumes.lengths import common_unit
 from meshlod.sources.volumes.metadata import Json, numbers
 from meshlod.sources.volumes.volume import triple
-from meshlod.sources.volumes.voxels import Opened, Request, choose_frame, only_one
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, choose_frame, only_one
 
 _IMAGE = re.compile(r"(?i)(^|[/_-])(raw|image|img|em|gr[ae]y(scale)?|aff\w*|pred\w*|prob\w*)s?($|[/_-])")
 _LABELS = re.compile("(?i)label|seg|mask|_ids")
@@ -27,7 +27,7 @@ _BDV_SCALE = re.compile(r"/t([0-9]{5})/s([0-9]{2,9})/([0-9]{1,3})/cells")
 _MOST_DATASETS = 1000
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     address, inside = split_hdf5(location) or (location, "")
     notes = []
     with open_hdf5(file := File.at(address)) as root:
@@ -50,7 +50,7 @@ def read_header(location: str, request: Request) -> Opened:
             view = bigdataviewer.View(address, int(found[2]), int(found[1]))
             if described := bigdataviewer.voxel_size(view, request.unit, notes):
                 size, unit = described
-                grid = Grid(from_centre(size * factors, size * (factors - 1) / 2), unit)
+                grid = VoxelGrid(from_centre(size * factors, size * (factors - 1) / 2), unit)
         return Opened(voxels, grid, notes + passed, location=f"{address}{dataset.name}")
 
 
@@ -114,7 +114,7 @@ def _axes(dataset: Any, attributes: Json, notes: list[str]) -> list[str]:
     return names
 
 
-def _grid(attributes: Json, names: list[str], given: str | None) -> Grid:
+def _grid(attributes: Json, names: list[str], given: str | None) -> VoxelGrid:
     units = attributes.get("units", attributes.get("unit"))
     size = per_axis(attributes.get("resolution", attributes.get("voxel_size")), names)
     if isinstance(fiji := attributes.get("element_size_um"), list):
@@ -126,8 +126,8 @@ def _grid(attributes: Json, names: list[str], given: str | None) -> Grid:
     elif "file_format" in attributes:
         units = units or "nm"  # CREMI's mark.
     if size is None:
-        return Grid(from_centre((1, 1, 1)), None, sized=False)
+        return VoxelGrid(from_centre((1, 1, 1)), None, sized=False)
     unit, factor = common_unit(units_of(units, names), given)
     steps = np.array(numbers([size] * 3 if isinstance(size, int | float) else size, "its voxel size"))
     offset = numbers(per_axis(attributes.get("offset", [0] * 3), names), "its offset")
-    return Grid(from_centre(steps * factor, offset * factor), unit)
+    return VoxelGrid(from_centre(steps * factor, offset * factor), unit)

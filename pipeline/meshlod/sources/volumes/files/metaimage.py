@@ -8,9 +8,9 @@ from meshlod.errors import InputError
 from meshlod.parsing.text import decode_text, quoted
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.raster import Data, Raster, check_shape
-from meshlod.sources.volumes.grid import Grid, from_centres, oriented
+from meshlod.sources.volumes.grid import VoxelGrid, from_centres, oriented
 from meshlod.sources.volumes.lengths import common_unit
-from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, choose_frame
 
 Fields = dict[str, str]
 
@@ -27,7 +27,7 @@ _SYNONYMS = {
 }
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     fields, end = _fields(file := File.at(location))
     if (kind := fields.get("ObjectType", "Image")).lower() != "image":
         raise InputError(f"it holds a {quoted(kind)}, not an image")
@@ -44,7 +44,7 @@ def read_header(location: str, request: Request) -> Opened:
     turn = _numbers(fields, "TransformMatrix", rank**2, np.eye(rank).ravel().tolist()).reshape(rank, rank)
     affine = np.column_stack([turn[:3, :3].T * steps, _numbers(fields, "Offset", rank, [0] * rank)[:3]])
     unit, _ = common_unit([fields.get("DistanceUnits", "").strip("?")] * 3, request.unit)
-    grid, said = oriented(Grid(from_centres(affine), unit, bool(spacing), "mm"), "LPS", request.space)
+    grid, said = oriented(VoxelGrid(from_centres(affine), unit, bool(spacing), "mm"), "LPS", request.space)
     return Opened(voxels, grid, notes + said)
 
 

@@ -9,13 +9,13 @@ from meshlod.errors import InputError
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.label_tables import LONGEST_TABLES, mgh_names
 from meshlod.sources.volumes.files.raster import Data, Raster, check_shape
-from meshlod.sources.volumes.grid import Grid, from_centres
-from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
+from meshlod.sources.volumes.grid import VoxelGrid, from_centres
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, choose_frame
 
 _TYPES = {0: "u1", 1: ">i4", 3: ">f4", 4: ">i2", 10: ">u2"}
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     file = File.at(location)
     data = file.head(DATA_OFFSET, packing := file.packing)
     # Newer files keep the volume's purpose in the middle bytes of the version.
@@ -37,7 +37,9 @@ def read_header(location: str, request: Request) -> Opened:
             f"its meshes are in scanner RAS; FreeSurfer's surfaces lie {np.linalg.norm(centre):.3g} mm "
             "from them unless they are built with --space ras"
         )
-    opened = Opened(voxels, Grid(from_centres(header.get_affine()), "mm", space="RAS", axes="RAS"), notes)
+    opened = Opened(
+        voxels, VoxelGrid(from_centres(header.get_affine()), "mm", space="RAS", axes="RAS"), notes
+    )
     with file.open(packing) as stream:
         stream.seek(DATA_OFFSET + math.prod(sizes) * voxels.dtype.itemsize)
         footer = stream.read(LONGEST_TABLES)

@@ -11,12 +11,12 @@ from meshlod.sources.volumes.files import netcdf
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.hdf5_chunks import dataset_voxels, open_hdf5, plain
 from meshlod.sources.volumes.files.raster import Data, Raster, check_shape
-from meshlod.sources.volumes.grid import Grid, from_centres
+from meshlod.sources.volumes.grid import VoxelGrid, from_centres
 from meshlod.sources.volumes.lengths import common_unit
 from meshlod.sources.volumes.metadata import numbers
 from meshlod.sources.volumes.scaling import Scaling
 from meshlod.sources.volumes.volume import triple
-from meshlod.sources.volumes.voxels import Opened, Request, Voxels, choose_frame, frame_indices
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, Voxels, choose_frame, frame_indices
 
 Attributes = Mapping[str, Any]
 
@@ -36,7 +36,7 @@ class MincImage(NamedTuple):
     """`image-min` and `image-max`, whose axes are the image's slowest; or nothing."""
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     file = File.at(location)
     notes: list[str] = []
     if (packing := file.packing) != "raw" or file.head(4) in netcdf.MAGIC:
@@ -47,7 +47,7 @@ def read_header(location: str, request: Request) -> Opened:
     return Opened(image.voxels, _grid(image.dimensions, request.unit), notes, scaling=scaling)
 
 
-def _frame(sizes: dict[str, int], request: Request, notes: list[str]) -> int:
+def _frame(sizes: dict[str, int], request: ReadRequest, notes: list[str]) -> int:
     if not all(name in sizes for name in _SPACE):
         raise InputError(f"its axes are {', '.join(sizes)[:80]}; a volume has xspace, yspace and zspace")
     if sizes.get("time") == 0:
@@ -63,7 +63,7 @@ def _others(sizes: dict[str, int]) -> list[int]:
     return [1 if name in _SPACE else size for name, size in sizes.items()]
 
 
-def _version_1(file: File, packing: str, request: Request, notes: list[str]) -> MincImage:
+def _version_1(file: File, packing: str, request: ReadRequest, notes: list[str]) -> MincImage:
     if (head := file.head(_LONGEST_HEADER, packing))[:4] not in netcdf.MAGIC:
         raise InputError("it is not MINC 1; a MINC 2 file must be unpacked first, with gunzip")
     if (image := (variables := netcdf.variables_in(head)).get("image")) is None:
@@ -91,7 +91,7 @@ def _version_1(file: File, packing: str, request: Request, notes: list[str]) -> 
     return MincImage(voxels, image.sizes, attributes, dimensions, ranges)
 
 
-def _version_2(file: File, request: Request, notes: list[str]) -> MincImage:
+def _version_2(file: File, request: ReadRequest, notes: list[str]) -> MincImage:
     with open_hdf5(file) as root:
         if (image := root.get("minc-2.0/image/0/image")) is None:
             raise InputError("it is HDF5 without the image of MINC 2")
@@ -134,7 +134,7 @@ def _scaling(image: MincImage, frame: int) -> Scaling | None:
     return None if (slope == 1).all() and not intercept.any() else Scaling(slope, intercept)
 
 
-def _grid(dimensions: Sequence[Attributes], given: str | None) -> Grid:
+def _grid(dimensions: Sequence[Attributes], given: str | None) -> VoxelGrid:
     if any(str(one.get("spacing")).startswith("irregular") for one in dimensions):
         raise InputError("its slices are unevenly spaced: resample it with `mincresample -nearest_neighbour`")
     directions = np.transpose(
@@ -147,4 +147,4 @@ def _grid(dimensions: Sequence[Attributes], given: str | None) -> Grid:
     steps = numbers([one.get("step", 1) for one in dimensions], "its steps") * factor
     starts = numbers([one.get("start", 0) for one in dimensions], "its starts") * factor
     affine = np.column_stack([directions * steps, (directions * starts).sum(axis=1)])
-    return Grid(from_centres(affine), unit, usual_unit="mm", space="RAS", axes="RAS")
+    return VoxelGrid(from_centres(affine), unit, usual_unit="mm", space="RAS", axes="RAS")

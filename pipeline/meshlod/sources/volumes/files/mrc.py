@@ -8,11 +8,11 @@ from mrcfile.dtypes import HEADER_DTYPE
 from meshlod.errors import InputError
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.raster import Data, Raster
-from meshlod.sources.volumes.grid import Grid, from_centre
+from meshlod.sources.volumes.grid import VoxelGrid, from_centre
 from meshlod.sources.volumes.labels import COLOUR
 from meshlod.sources.volumes.scaling import Scaling
 from meshlod.sources.volumes.volume import triple
-from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, choose_frame
 
 _MODES = {0: "i1", 1: "i2", 2: "f4", 4: "c8", 6: "u2", 12: "f2"}
 _RGB_MODE = 16
@@ -21,7 +21,7 @@ _SIGNED_BYTES, _STANDARD_ORIGIN = 1, 4
 """Bits of IMOD's flags."""
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     file = File.at(location)
     data = file.head(HEADER_DTYPE.itemsize, packing := file.packing)
     header, order = _parsed(data)
@@ -53,7 +53,7 @@ def read_header(location: str, request: Request) -> Opened:
     first = np.array([int(header[f"n{'xyz'[axis]}start"]) for axis in axes])
     origin = np.array(header["origin"].tolist())
     centre = origin if origin.any() else first * steps
-    grid = Grid(from_centre(steps, centre), "angstrom" if sized else None, sized)
+    grid = VoxelGrid(from_centre(steps, centre), "angstrom" if sized else None, sized)
     if origin.any() and imod is not None and not (imod & _STANDARD_ORIGIN or _is_standard(header)):
         # Before version 4.7, IMOD stored the origin with the opposite sign.
         grid = grid._replace(affine=from_centre(steps, -origin)).instead_of(

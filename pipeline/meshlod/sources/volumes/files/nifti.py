@@ -13,9 +13,9 @@ from meshlod.errors import InputError
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.label_tables import LONGEST_TABLES, nifti_names
 from meshlod.sources.volumes.files.raster import Data, Raster, check_shape
-from meshlod.sources.volumes.grid import Grid, from_centre, from_centres
+from meshlod.sources.volumes.grid import VoxelGrid, from_centre, from_centres
 from meshlod.sources.volumes.scaling import Scaling
-from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, choose_frame
 
 _ROUNDED_QUATERNION = 1.01
 """The squared length up to which a quaternion counts as rounded, and not as damaged."""
@@ -23,7 +23,7 @@ _UNITS = {1: "m", 2: "mm", 3: "um"}
 _CIFTI_INTENTS = range(3000, 3100)
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     head, body = _files(location)
     header = parse_nifti(head.head(Nifti2Header.sizeof_hdr, head.packing))
     rank, *sizes = header["dim"].tolist()
@@ -86,7 +86,7 @@ def parse_nifti(data: bytes) -> Any:
     raise InputError("it does not begin with a NIfTI header")
 
 
-def nifti_grid(header: Any, notes: list[str]) -> Grid:
+def nifti_grid(header: Any, notes: list[str]) -> VoxelGrid:
     unit, steps = _UNITS.get(int(header["xyzt_units"]) & 7), np.abs(header["pixdim"][1:4].astype(np.float64))
     if header["sform_code"] > 0:
         affine = header.get_sform()
@@ -97,8 +97,8 @@ def nifti_grid(header: Any, notes: list[str]) -> Grid:
         notes.append(
             "it has no sform or qform, so its first voxel is put at 0 and its orientation is unknown"
         )
-        return Grid(from_centre(steps if steps.all() else (1, 1, 1)), unit, bool(steps.all()), "mm")
-    return Grid(from_centres(affine), unit, usual_unit="mm", space="RAS", axes="RAS")
+        return VoxelGrid(from_centre(steps if steps.all() else (1, 1, 1)), unit, bool(steps.all()), "mm")
+    return VoxelGrid(from_centres(affine), unit, usual_unit="mm", space="RAS", axes="RAS")
 
 
 def _qform(header: Any) -> np.ndarray:

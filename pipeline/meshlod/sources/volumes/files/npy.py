@@ -7,12 +7,12 @@ from numpy.lib import format as npy
 from meshlod.errors import InputError
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.raster import Data, Raster, check_shape
-from meshlod.sources.volumes.grid import Grid, from_corner
+from meshlod.sources.volumes.grid import VoxelGrid, from_corner
 from meshlod.sources.volumes.unread import CELLPOSE
-from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, choose_frame
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     file = File.at(location)
     head = io.BytesIO(file.head(1 << 14, packing := file.packing))
     try:
@@ -28,4 +28,4 @@ def read_header(location: str, request: Request) -> Opened:
     frame, notes = choose_frame(request.options.frame, channels=sizes[3])
     data = Data(file, dtype, 0, packing, head.tell())
     voxels = Raster(data, sizes, frame=frame) if x_fastest else Raster(data, sizes[::-1], (3, 2, 1), frame)
-    return Opened(voxels, Grid(from_corner((1, 1, 1)), None, sized=False), notes)
+    return Opened(voxels, VoxelGrid(from_corner((1, 1, 1)), None, sized=False), notes)

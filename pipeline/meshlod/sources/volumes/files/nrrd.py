@@ -10,11 +10,11 @@ from meshlod.sources.volumes.files import slicer
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.nrrd_header import Header, find_data, parse_header
 from meshlod.sources.volumes.files.raster import Raster, check_shape
-from meshlod.sources.volumes.grid import Grid, from_centre, from_centres, oriented
+from meshlod.sources.volumes.grid import VoxelGrid, from_centre, from_centres, oriented
 from meshlod.sources.volumes.labels import COLOUR
 from meshlod.sources.volumes.lengths import common_unit
 from meshlod.sources.volumes.volume import Triple, triple
-from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, choose_frame
 
 _SPACES = {
     "right-anterior-superior": "RAS",
@@ -24,7 +24,7 @@ _SPACES = {
 _SPATIAL_KINDS = ("domain", "space", "none", "???")
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     file = File.at(location)
     header, end = parse_header(file)
     sizes = [int(size) for size in header["sizes"]]
@@ -67,7 +67,7 @@ def _spatial_axes(header: Header, kinds: list[str]) -> Triple:
     return triple(axes[1:] if channels_first else axes[:3])
 
 
-def _grid(header: Header, axes: Triple, given: str | None) -> Grid:
+def _grid(header: Header, axes: Triple, given: str | None) -> VoxelGrid:
     if "space directions" in header:
         vectors = [
             *(header["space directions"][axis] for axis in axes),
@@ -78,18 +78,18 @@ def _grid(header: Header, axes: Triple, given: str | None) -> Grid:
         affine = np.column_stack([vector[:3] for vector in vectors])
         affine[np.isnan(affine)] = 0
         unit, factor = common_unit([*header.get("space units", []), None, None, None][:3], given)
-        return Grid(from_centres(affine * factor[:, None]), unit, usual_unit="mm")
+        return VoxelGrid(from_centres(affine * factor[:, None]), unit, usual_unit="mm")
     steps, first = (np.array(_listed(header, key, np.nan))[list(axes)] for key in ("spacings", "axis mins"))
     if np.isnan(steps).any():
-        return Grid(from_centre((1, 1, 1)), None, False, "mm")
+        return VoxelGrid(from_centre((1, 1, 1)), None, False, "mm")
     # An axis begins at its first voxel's face, unless its samples are nodes.
     nodes = "node" in (header.get("centerings") or header.get("centers") or "")
     centre = np.where(np.isnan(first), 0, first + (0 if nodes else steps / 2))
     unit, factor = common_unit([_listed(header, "units", None)[axis] for axis in axes], given)
-    return Grid(from_centre(steps * factor, centre * factor), unit, usual_unit="mm")
+    return VoxelGrid(from_centre(steps * factor, centre * factor), unit, usual_unit="mm")
 
 
-def _in_space(grid: Grid, header: Header, wanted: str) -> tuple[Grid, list[str]]:
+def _in_space(grid: VoxelGrid, header: Header, wanted: str) -> tuple[VoxelGrid, list[str]]:
     named = header.get("space", "").lower().removesuffix("-time").removesuffix("t")
     space = _SPACES.get(named, named.upper())
     if space not in _SPACES.values():

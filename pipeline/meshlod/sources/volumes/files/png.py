@@ -11,12 +11,12 @@ import numpy as np
 from meshlod.errors import InputError
 from meshlod.sources.volumes.files.file import File, slice_stamps
 from meshlod.sources.volumes.files.raster import check_shape
-from meshlod.sources.volumes.grid import Grid, from_centre
+from meshlod.sources.volumes.grid import VoxelGrid, from_centre
 from meshlod.sources.volumes.gridded import GriddedVoxels
 from meshlod.sources.volumes.labels import COLOUR
 from meshlod.sources.volumes.metadata import check_chunk_size
 from meshlod.sources.volumes.volume import Box, Triple
-from meshlod.sources.volumes.voxels import Opened, Request, Stored
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, Stored
 
 _START = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"
 _HEADER = struct.Struct(">16xIIBB")
@@ -30,13 +30,13 @@ class PngHeader(NamedTuple):
     colour_type: int
 
 
-def open_slices(files: Sequence[File], request: Request) -> Opened:
+def open_slices(files: Sequence[File], request: ReadRequest) -> Opened:
     if not find_spec("PIL"):
         raise InputError("reading PNG slices needs an extra: pip install 'meshlod[formats]'")
     if len(files) < 2:
         raise InputError(f"{files[0].name} is its only slice")
     header = _header(files[0], files[0].head(_HEADER.size))
-    return Opened(PngSlices(files, header), Grid(from_centre((1, 1, 1)), None, sized=False))
+    return Opened(PngSlices(files, header), VoxelGrid(from_centre((1, 1, 1)), None, sized=False))
 
 
 class PngSlices(GriddedVoxels):

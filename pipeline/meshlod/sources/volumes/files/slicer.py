@@ -14,14 +14,14 @@ from meshlod.sources.volumes.volume import Box
 from meshlod.sources.volumes.voxels import hex_colour
 
 
-class Segment(NamedTuple):
+class SlicerSegment(NamedTuple):
     layer: int
     value: int | None
     """None before Slicer 4.11, which gave each segment a layer to itself."""
     properties: Properties
 
 
-def segments_in(header: Mapping[str, Any]) -> list[Segment]:
+def segments_in(header: Mapping[str, Any]) -> list[SlicerSegment]:
     fields: dict[int, dict[str, str]] = {}
     for key, text in header.items():
         if found := re.fullmatch(r"Segment([0-9]{1,9})_(\w+)", key):
@@ -29,7 +29,7 @@ def segments_in(header: Mapping[str, Any]) -> list[Segment]:
     return [_segment(number, fields[number]) for number in sorted(fields)]
 
 
-def _segment(number: int, fields: Mapping[str, str]) -> Segment:
+def _segment(number: int, fields: Mapping[str, str]) -> SlicerSegment:
     try:
         value = int(fields["LabelValue"]) if "LabelValue" in fields else None
         layer = int(fields.get("Layer", number if value is None else 0))
@@ -41,11 +41,11 @@ def _segment(number: int, fields: Mapping[str, str]) -> Segment:
             raise ValueError
     except ValueError:
         raise InputError(f"the layer, label value or colour of its Segment{number} is not valid") from None
-    return Segment(layer, value, Properties(fields.get("Name") or None, None, {}, (), colour))
+    return SlicerSegment(layer, value, Properties(fields.get("Name") or None, None, {}, (), colour))
 
 
 class Layers(Raster):
-    def number(self, segments: list[Segment], notes: list[str]) -> dict[int, Properties]:
+    def number(self, segments: list[SlicerSegment], notes: list[str]) -> dict[int, Properties]:
         """Give each segment an id: its label value, or if an earlier one has that, one above all values."""
         self.layers, self.frames = self.frames, 1
         self._ids: dict[tuple[int, int | None], int] = {}

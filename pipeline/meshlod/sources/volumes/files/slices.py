@@ -8,13 +8,13 @@ from itertools import pairwise
 from meshlod.errors import InputError
 from meshlod.sources.volumes.detection import WILDCARD, slices_in
 from meshlod.sources.volumes.files.file import File
-from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, choose_frame
 from meshlod.storage import Entry, locate, open_store
 
 MASKS_HINT = "if each file is an object of its own, add --masks"
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     store, name = locate(location)
     if WILDCARD.search(name) and not (store.folder and (store.folder / name).is_dir()):
         entries: Iterable[Entry] = (

@@ -11,10 +11,10 @@ from meshlod.sources.volumes.detection import WILDCARD
 from meshlod.sources.volumes.files import slices
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.raster import Data, Raster
-from meshlod.sources.volumes.files.tiff_pages import Pages, Plane, check_page, open_tiff
+from meshlod.sources.volumes.files.tiff_pages import Pages, TiffPlane, check_page, open_tiff
 from meshlod.sources.volumes.files.tiff_place import tiff_grid
 from meshlod.sources.volumes.labels import COLOUR
-from meshlod.sources.volumes.voxels import Opened, Request, Voxels, choose_frame
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, Voxels, choose_frame
 
 _SLICES_HINT = (
     "for slices in files of their own, give their folder, or a pattern in quotes, such as 'slices/*.tif'"
@@ -22,13 +22,13 @@ _SLICES_HINT = (
 _MOST_PAGES = 1 << 24
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     if not (file := File.find(location)) and WILDCARD.search(location):
         return slices.read_header(location, request)
     return open_slices([file or File.at(location)], request)
 
 
-def open_slices(files: Sequence[File], request: Request) -> Opened:
+def open_slices(files: Sequence[File], request: ReadRequest) -> Opened:
     """A lone file is a stack."""
     notes: list[str] = []
     with open_tiff(files[0]) as tiff:
@@ -42,10 +42,12 @@ def open_slices(files: Sequence[File], request: Request) -> Opened:
                 f"{files[0].name} has several pages, so it is no slice: give each stack by its name, or, "
                 + slices.MASKS_HINT
             )
-        return Opened(Pages(list(map(Plane, files)), first), tiff_grid(tiff, 0, request.unit, notes), notes)
+        return Opened(
+            Pages(list(map(TiffPlane, files)), first), tiff_grid(tiff, 0, request.unit, notes), notes
+        )
 
 
-def _stack(file: File, tiff: Any, request: Request) -> Opened:
+def _stack(file: File, tiff: Any, request: ReadRequest) -> Opened:
     first, frame, image = tiff.pages.first, request.options.frame, 0
     notes: list[str] = []
     voxels: Voxels
@@ -68,7 +70,7 @@ def _stack(file: File, tiff: Any, request: Request) -> Opened:
     return Opened(voxels, grid, notes)
 
 
-def _appended_planes(file: File, tiff: Any) -> list[Plane]:
+def _appended_planes(file: File, tiff: Any) -> list[TiffPlane]:
     """All slices of a file that was written in several goes, each of which tifffile takes for a series."""
     first, series = tiff.pages.first, tiff.series
     area = first.imagewidth * first.imagelength
@@ -84,7 +86,9 @@ def _appended_planes(file: File, tiff: Any) -> list[Plane]:
         if page.samplesperpixel > 1 and not (one.kind == "shaped" and one.axes.endswith("SYX")):
             return []
     pages = [page for one in series for page in one.pages if page is not None]
-    planes = [Plane(file, page.offset, at) for page in pages for at in range(page.keyframe.samplesperpixel)]
+    planes = [
+        TiffPlane(file, page.offset, at) for page in pages for at in range(page.keyframe.samplesperpixel)
+    ]
     if len(pages) != len(tiff.pages) or len(planes) * area != sum(one.size for one in series):
         return []
     return sorted(planes, key=lambda plane: plane[1:]) if series[0].kind == "generic" else planes
@@ -126,4 +130,4 @@ def _pages(file: File, tiff: Any, series: Any, numbers: np.ndarray) -> Voxels:
     pages = [series[number] for number in numbers.tolist()]
     if any(page is None for page in pages):
         raise InputError(f"some of its pages are absent; {_SLICES_HINT}")
-    return Pages([Plane(file, page.offset) for page in pages], first)
+    return Pages([TiffPlane(file, page.offset) for page in pages], first)

@@ -25,7 +25,7 @@ _SIGNS_OF_LOSS = ("invalid page offset", "corrupted", "failed to reshape", "circ
 _BAND_BYTES = 32 << 20
 
 
-class Plane(NamedTuple):
+class TiffPlane(NamedTuple):
     file: File
     offset: int | None = None
     """Where its page is described; None for the only page of the file."""
@@ -77,7 +77,7 @@ def check_page(page: Any, raw: bool = True) -> None:
 
 
 class Pages(GriddedVoxels):
-    def __init__(self, planes: Sequence[Plane], first_page: Any) -> None:
+    def __init__(self, planes: Sequence[TiffPlane], first_page: Any) -> None:
         width, height = first_page.imagewidth, first_page.imagelength
         check_shape(shape := (width, height, len(planes)))
         super().__init__(shape, (width, height, 1), first_page.dtype)
@@ -101,7 +101,7 @@ class Pages(GriddedVoxels):
                 yield Box((0, top, z), (self.shape[0], bottom, z + 1)), np.concatenate(held)[None].T
                 held, top = [], bottom
 
-    def _decoded(self, plane: Plane) -> Iterator[np.ndarray]:
+    def _decoded(self, plane: TiffPlane) -> Iterator[np.ndarray]:
         width, height, _ = self.shape
         with open_tiff(plane.file) as tiff:
             if plane.offset is None and len(tiff.pages) != 1:

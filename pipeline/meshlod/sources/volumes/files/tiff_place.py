@@ -5,26 +5,26 @@ from typing import Any
 import numpy as np
 from defusedxml import ElementTree
 
-from meshlod.sources.volumes.grid import Grid, from_centre, offset_note
+from meshlod.sources.volumes.grid import VoxelGrid, from_centre, offset_note
 from meshlod.sources.volumes.lengths import common_unit
 from meshlod.units import NANOMETRES, unit_spelled
 
 
-def tiff_grid(tiff: Any, image: int, given: str | None, notes: list[str]) -> Grid:
+def tiff_grid(tiff: Any, image: int, given: str | None, notes: list[str]) -> VoxelGrid:
     if tiff.is_ome and (images := ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels")):
         return _ome_grid(images[min(image, len(images) - 1)], given, notes)
     return _imagej_grid(tiff.imagej_metadata or {}, tiff.pages.first, given)
 
 
-def _sized(steps: list[Any], units: list[Any], given: str | None) -> Grid:
+def _sized(steps: list[Any], units: list[Any], given: str | None) -> VoxelGrid:
     if None not in steps:
         unit, factor = common_unit(units, given)
         if unit and unit != "in":
-            return Grid(from_centre(np.array(steps, float) * factor), unit)
-    return Grid(from_centre((1, 1, 1)), None, sized=False)
+            return VoxelGrid(from_centre(np.array(steps, float) * factor), unit)
+    return VoxelGrid(from_centre((1, 1, 1)), None, sized=False)
 
 
-def _ome_grid(pixels: Any, given: str | None, notes: list[str]) -> Grid:
+def _ome_grid(pixels: Any, given: str | None, notes: list[str]) -> VoxelGrid:
     steps = [pixels.get(f"PhysicalSize{axis}") for axis in "XYZ"]
     grid = _sized(steps, [pixels.get(f"PhysicalSize{axis}Unit", "um") for axis in "XYZ"], given)
     if grid.unit and (plane := pixels.find("{*}Plane")) is not None:
@@ -36,7 +36,7 @@ def _ome_grid(pixels: Any, given: str | None, notes: list[str]) -> Grid:
     return grid
 
 
-def _imagej_grid(imagej: dict[str, Any], page: Any, given: str | None) -> Grid:
+def _imagej_grid(imagej: dict[str, Any], page: Any, given: str | None) -> VoxelGrid:
     steps: list[Any] = [None]
     if "unit" in imagej:
         # ImageJ leaves out a spacing of 1, but a single slice has none to give.

@@ -4,7 +4,7 @@ compressed chunks that CloudVolume leaves on a disk for absent ones."""
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.sources.volumes.grid import Grid, from_corner
+from meshlod.sources.volumes.grid import VoxelGrid, from_corner
 from meshlod.sources.volumes.labels import FORCE_HINT
 from meshlod.sources.volumes.metadata import Json, numbers, read_json
 from meshlod.sources.volumes.precomputed.encodings import check_encoding
@@ -12,11 +12,11 @@ from meshlod.sources.volumes.precomputed.files import ChunkFiles
 from meshlod.sources.volumes.precomputed.names import own_properties
 from meshlod.sources.volumes.precomputed.scale import Scale, read_scale
 from meshlod.sources.volumes.precomputed.shards import ChunkShards
-from meshlod.sources.volumes.voxels import Opened, Request, choose_frame
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, choose_frame
 from meshlod.storage import open_relative, open_store
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     store, options = open_store(location), request.options
     info = read_json(store, name := "info") or read_json(store, name := "info.gz") or {}
     if "graph" in info and "data_dir" in info:
@@ -37,7 +37,7 @@ def read_header(location: str, request: Request) -> Opened:
         if present:
             raise InputError(f"scale {options.mip} has no chunks: choose --mip {' or '.join(present)}")
     affine = from_corner(scale.resolution, np.multiply(scale.offset, scale.resolution))
-    opened = Opened(voxels, Grid(affine, "nm", first_index=scale.offset), scales=_scales(info, scale))
+    opened = Opened(voxels, VoxelGrid(affine, "nm", first_index=scale.offset), scales=_scales(info, scale))
     try:
         return opened._replace(properties=own_properties(store, info))
     except InputError as error:

@@ -8,10 +8,10 @@ import numpy as np
 from meshlod.errors import InputError
 from meshlod.sources.volumes import bigdataviewer
 from meshlod.sources.volumes.axes import axis_names, per_axis, units_of
-from meshlod.sources.volumes.grid import Grid, from_corner, offset_note, relative_sizes
+from meshlod.sources.volumes.grid import VoxelGrid, from_corner, offset_note, relative_sizes
 from meshlod.sources.volumes.lengths import common_unit
 from meshlod.sources.volumes.metadata import Json, member, numbers
-from meshlod.sources.volumes.voxels import Opened, Request, check_mip
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, check_mip
 from meshlod.sources.volumes.zarr.array import n5_array
 from meshlod.sources.volumes.zarr.chunks import voxels_of
 from meshlod.sources.volumes.zarr.groups import (
@@ -30,7 +30,7 @@ _BIGDATAVIEWER = re.compile(r"(.*)/setup([0-9]{1,9})/timepoint([0-9]{1,9})/s[0-9
 _SIZE_KEYS = ("resolution", "pixelResolution", "transform")
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     node, mip, notes = n5_node(open_store(location)), request.options.mip, []
     if "painteraData" in node.attributes:
         node = n5_node(below(node.store, "data"))
@@ -48,7 +48,7 @@ def read_header(location: str, request: Request) -> Opened:
     return opened._replace(notes=[*notes, *opened.notes])
 
 
-def _open(node: Node, request: Request) -> Opened:
+def _open(node: Node, request: ReadRequest) -> Opened:
     notes: list[str] = []
     array, attributes = n5_array(node.attributes), _inherited(node)
     rank = len(array.shape)
@@ -75,7 +75,9 @@ def _offset(attributes: Json, names: list[str], unit: str | None) -> np.ndarray:
         return np.zeros(3)
 
 
-def _with_its_xml(grid: Grid, node: Node, attributes: Json, unit: str | None, notes: list[str]) -> Grid:
+def _with_its_xml(
+    grid: VoxelGrid, node: Node, attributes: Json, unit: str | None, notes: list[str]
+) -> VoxelGrid:
     if grid.unit or not (found := _BIGDATAVIEWER.fullmatch(node.store.url)):
         return grid
     view = bigdataviewer.View(found[1], int(found[2]), int(found[3]))
@@ -83,7 +85,7 @@ def _with_its_xml(grid: Grid, node: Node, attributes: Json, unit: str | None, no
         return grid
     factors = node.attributes.get("downsamplingFactors") or _pyramid_factors(node, attributes) or [1] * 3
     affine = from_corner(described[0] * numbers(factors, "its downsamplingFactors"))
-    placed = Grid(grid.affine if np.allclose(affine, grid.affine, atol=0) else affine, described[1])
+    placed = VoxelGrid(grid.affine if np.allclose(affine, grid.affine, atol=0) else affine, described[1])
     return placed.instead_of(grid, "the voxel size and unit in BigDataViewer's XML")
 
 
@@ -98,7 +100,7 @@ def _inherited(node: Node) -> Json:
     return attributes
 
 
-def _grid(node: Node, attributes: Json, names: list[str], unit: str | None) -> Grid:
+def _grid(node: Node, attributes: Json, names: list[str], unit: str | None) -> VoxelGrid:
     # An array's own voxel size counts before that of its pyramid.
     source = node.attributes if any(key in node.attributes for key in _SIZE_KEYS) else attributes
     size, units = source.get("resolution"), attributes.get("units")
@@ -115,7 +117,7 @@ def _grid(node: Node, attributes: Json, names: list[str], unit: str | None) -> G
     own_unit, factor = common_unit(units_of(units, names), unit)
     steps = np.array(numbers(per_axis(size or [1] * 3, names), "its resolution")) * factor
     steps *= numbers(per_axis(factors or [1] * 3, names), "its downsamplingFactors")
-    return Grid(from_corner(steps), own_unit, sized=bool(size))
+    return VoxelGrid(from_corner(steps), own_unit, sized=bool(size))
 
 
 def _pyramid_factors(node: Node, attributes: Json) -> Any:

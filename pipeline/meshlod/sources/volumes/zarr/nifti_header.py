@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.sources.volumes.grid import Grid
-from meshlod.sources.volumes.voxels import Opened, Request
+from meshlod.sources.volumes.grid import VoxelGrid
+from meshlod.sources.volumes.voxels import Opened, ReadRequest
 from meshlod.sources.volumes.zarr.array import small_array
 from meshlod.sources.volumes.zarr.groups import Node, below, zarr_node
 
 
 def with_nifti_header(
-    opened: Opened, group: Node, finest_grid: Callable[[], Grid], request: Request
+    opened: Opened, group: Node, finest_grid: Callable[[], VoxelGrid], request: ReadRequest
 ) -> Opened:
     """`finest_grid` gives that of the first scale by OME's metadata. The header describes that scale."""
     if not (node := zarr_node(below(group.store, "nifti"))).array:

@@ -6,17 +6,17 @@ import numpy as np
 
 from meshlod.errors import InputError
 from meshlod.parsing.text import listed
-from meshlod.sources.volumes.grid import Grid, from_centres, oriented
+from meshlod.sources.volumes.grid import VoxelGrid, from_centres, oriented
 from meshlod.sources.volumes.lengths import common_unit
 from meshlod.sources.volumes.metadata import Json, objects
-from meshlod.sources.volumes.voxels import Request
+from meshlod.sources.volumes.voxels import ReadRequest
 from meshlod.sources.volumes.zarr.groups import Node, below, zarr_node
 from meshlod.sources.volumes.zarr.systems import Hop, System, Systems, alternatives, own_system, pyramid_of
 from meshlod.sources.volumes.zarr.transforms import OmeAxes, chained, spatial_matrix
 
 
 class OmePlacement:
-    def __init__(self, group: Node, around: Sequence[Node], rank: int, request: Request) -> None:
+    def __init__(self, group: Node, around: Sequence[Node], rank: int, request: ReadRequest) -> None:
         """`around` holds the enclosing groups, nearest first: a label image's own image may be among them."""
         self._group, self._request, self._start = group, request, own_system(group)
         self._systems = Systems([group, *around], rank)
@@ -25,11 +25,11 @@ class OmePlacement:
         if len(self.axes.names) != rank:
             raise InputError(f"its metadata lists {len(self.axes.names)} axes, but its array has {rank}")
 
-    def own_grid(self, dataset: Json) -> Grid:
+    def own_grid(self, dataset: Json) -> VoxelGrid:
         """By the scale's own metadata alone."""
         return self._grid(self._scale(self._group, dataset, self.axes), self.axes, _has_transforms(dataset))
 
-    def grid(self, dataset: Json, notes: list[str]) -> Grid:
+    def grid(self, dataset: Json, notes: list[str]) -> VoxelGrid:
         own, matrix = self.own_grid(dataset), self._scale(self._group, dataset, self.axes)
         target, route, what = self._chosen(own, notes)
         try:
@@ -51,7 +51,7 @@ class OmePlacement:
             grid, axes = self._as_its_image(self._image, grid, matrix, notes)
         return self._oriented(grid, axes, notes)
 
-    def _former(self, own: Grid, matrix: np.ndarray) -> Grid | None:
+    def _former(self, own: VoxelGrid, matrix: np.ndarray) -> VoxelGrid | None:
         """SpatialData's transforms were once all applied, one after another."""
         count = len(alternatives(pyramid_of(self._group.ome) or {}))
         return own if not count else self._grid(matrix, self.axes, True) if count == 1 else None
@@ -62,12 +62,12 @@ class OmePlacement:
             steps = [*steps, *objects(pyramid, "coordinateTransformations")]
         return spatial_matrix({"type": "sequence", "transformations": steps}, axes, axes)
 
-    def _grid(self, matrix: np.ndarray, axes: OmeAxes, transformed: bool) -> Grid:
+    def _grid(self, matrix: np.ndarray, axes: OmeAxes, transformed: bool) -> VoxelGrid:
         unit, factor = common_unit(axes.units, self._request.unit)
         sized = bool(unit and transformed) or bool((matrix[:3, :3] != np.eye(3)).any())
-        return Grid(from_centres(matrix[:3] * factor[:, None]), unit, sized)
+        return VoxelGrid(from_centres(matrix[:3] * factor[:, None]), unit, sized)
 
-    def _chosen(self, own: Grid, notes: list[str]) -> tuple[System, list[Hop], str | None]:
+    def _chosen(self, own: VoxelGrid, notes: list[str]) -> tuple[System, list[Hop], str | None]:
         """The system to build in, the way there, and what to call that way if there is one."""
         routes, target = self._systems.routes(self._start), self._start
         image = self._image and own_system(self._image)
@@ -99,8 +99,8 @@ class OmePlacement:
             return False
 
     def _as_its_image(
-        self, image: Node, grid: Grid, matrix: np.ndarray, notes: list[str]
-    ) -> tuple[Grid, OmeAxes]:
+        self, image: Node, grid: VoxelGrid, matrix: np.ndarray, notes: list[str]
+    ) -> tuple[VoxelGrid, OmeAxes]:
         """Labels lie in their image's space, of which their own metadata often leaves something out."""
         try:
             axes = self._systems.axes(own_system(image))
@@ -123,7 +123,7 @@ class OmePlacement:
         notes.append(f"it takes its {what} from its image")
         return found.instead_of(grid, f"the {what} of its image"), told
 
-    def _oriented(self, grid: Grid, axes: OmeAxes, notes: list[str]) -> Grid:
+    def _oriented(self, grid: VoxelGrid, axes: OmeAxes, notes: list[str]) -> VoxelGrid:
         if not (letters := axes.letters):
             if any(axes.orientation):
                 words = ", ".join(word[:20] or "?" for word in axes.orientation)

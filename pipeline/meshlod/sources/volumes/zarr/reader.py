@@ -9,7 +9,7 @@ from meshlod.sources.volumes.axes import axis_names, usual_axes
 from meshlod.sources.volumes.grid import relative_sizes
 from meshlod.sources.volumes.metadata import Json, member, objects
 from meshlod.sources.volumes.unread import PAINTERA
-from meshlod.sources.volumes.voxels import Opened, Request, check_mip, only_one
+from meshlod.sources.volumes.voxels import Opened, ReadRequest, check_mip, only_one
 from meshlod.sources.volumes.zarr import ome
 from meshlod.sources.volumes.zarr.array import Array, zarr2_array, zarr3_array
 from meshlod.sources.volumes.zarr.attributes import own_grid, webknossos_grid
@@ -34,7 +34,7 @@ _GROUPS_UP = 4
 """From a label image to its image, and on to a scene."""
 
 
-def read_header(location: str, request: Request) -> Opened:
+def read_header(location: str, request: ReadRequest) -> Opened:
     root = zarr_node(open_folder(location))
     find = (lambda node: node) if request.raw and pyramid_of(root.ome) else _labels_in
     node = find(root)
@@ -59,7 +59,7 @@ def _labels_in(node: Node) -> Node:
     return zarr_node(below(node.store, only_one(names, "label images"))) if names else node
 
 
-def _open(node: Node, request: Request) -> Opened:
+def _open(node: Node, request: ReadRequest) -> Opened:
     mip = request.options.mip
     if node.array:
         check_mip(mip)
@@ -93,7 +93,7 @@ def _array(node: Node, version: object = None) -> Array:
     return array
 
 
-def _open_scale(group: Node, pyramid: Json, dataset: Json, request: Request) -> Opened:
+def _open_scale(group: Node, pyramid: Json, dataset: Json, request: ReadRequest) -> Opened:
     node = zarr_node(below(group.store, dataset.get("path")))
     array = _array(node, pyramid.get("version"))
     placement = OmePlacement(group, _around(group), len(array.shape), request)
@@ -115,7 +115,7 @@ def _around(group: Node) -> list[Node]:
     return around[1:]
 
 
-def _open_plain(node: Node, request: Request) -> Opened:
+def _open_plain(node: Node, request: ReadRequest) -> Opened:
     array, notes = _array(node), []
     rank, webknossos = len(array.shape), webknossos_grid(node, request.unit)
     listed = [node.attributes.get(key) for key in ("axis_names", "_ARRAY_DIMENSIONS", "axes")]
