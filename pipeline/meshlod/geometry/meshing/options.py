@@ -9,7 +9,7 @@ import numpy as np
 from meshlod.errors import ConfigError
 from meshlod.mesh import Mesh
 
-MESHER_VERSION = 2
+MESHER_VERSION = 3
 """Raised whenever the same voxels and settings would give other bytes."""
 
 HALO = 5
@@ -32,6 +32,8 @@ class MeshingOptions:
     """If false, the surface is exactly the voxels' faces."""
     detail: str = "compact"
     """`compact` spends the error on fewer triangles, and `smooth` on following the sampled shape."""
+    voxel_shape: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    """A voxel's edges, as multiples of the shortest."""
 
     def __post_init__(self) -> None:
         if len(self.max_error) != 3 or not all(0 < length < math.inf for length in self.max_error):
