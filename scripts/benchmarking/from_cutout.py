@@ -15,7 +15,7 @@ import zmesh
 
 VOXEL_NM = [32, 32, 40]
 # Places in the list of segments, largest first. The second largest has the most triangles.
-RANKS = {"cells": slice(3, None, 10), "giant": slice(1, 2), "specks": slice(-1000, None)}
+RANKS = {"cells": slice(3, None, 10), "giant": slice(1, 2)}
 PLY_HEADER = """\
 ply
 format binary_little_endian 1.0
@@ -70,53 +70,75 @@ def write_meshes(folder, labels, ranks):
     describe(folder / "vol", list(labels.shape))
 
 
-def write_ten_giants(folder, labels):
-    ((_, vertices, faces),) = meshes(labels, RANKS["giant"])
-    pitch = np.ptp(vertices, axis=0) + np.array(VOXEL_NM, np.float32)
-    places = [np.array([x, y, 0], np.float32) * pitch for x in range(5) for y in range(2)]
-    save_ply(
-        folder / "ply" / "1.ply",
-        np.concatenate([vertices + place for place in places]),
-        np.concatenate([faces + copy * len(vertices) for copy in range(len(places))]),
-    )
-
-
-def write_labels(folder, labels, corner):
-    scale = {"size": labels.shape, "voxel_offset": corner, "resolution": VOXEL_NM, "chunk_size": [64, 64, 64]}
+def precomputed(folder, shape, dtype, corner=(0, 0, 0)):
+    scale = {"size": shape, "voxel_offset": corner, "resolution": VOXEL_NM, "chunk_size": [64, 64, 64]}
     scale |= {"encoding": "compressed_segmentation", "compressed_segmentation_block_size": [8, 8, 8]}
-    volume = tensorstore.open(
-        {
-            "driver": "neuroglancer_precomputed",
-            "kvstore": {"driver": "file", "path": f"{folder / 'vol'}/"},
-            "multiscale_metadata": {"type": "segmentation", "data_type": "uint32", "num_channels": 1},
-            "scale_metadata": scale,
-            "store_data_equal_to_fill_value": True,  # igneous refuses a volume with absent chunks
-        },
-        create=True,
-    ).result()
-    volume.write(labels[..., None]).result()
+    spec = {
+        "driver": "neuroglancer_precomputed",
+        "kvstore": {"driver": "file", "path": f"{folder / 'vol'}/"},
+        "multiscale_metadata": {"type": "segmentation", "data_type": dtype.name, "num_channels": 1},
+        "scale_metadata": scale,
+        "store_data_equal_to_fill_value": True,  # igneous refuses a volume with absent chunks
+    }
+    return tensorstore.open(spec, create=True).result()[..., 0].translate_to[0]
 
 
-def tiled(labels):
-    """Five by two copies side by side, each with ids of its own."""
-    step = int(labels.max())
-    copies = [np.where(labels, labels + copy * step, 0).astype(np.uint32) for copy in range(10)]
-    return np.concatenate([np.concatenate(copies[:5], axis=0), np.concatenate(copies[5:], axis=0)], axis=1)
+def write_labels(folder, labels, corner=(0, 0, 0), copies=1):
+    """The copies lie in a row along x."""
+    width, *others = labels.shape
+    volume = precomputed(folder, [copies * width, *others], labels.dtype, corner)
+    for copy in range(copies):
+        volume[copy * width : (copy + 1) * width].write(labels).result()
+
+
+def write_both_chunkings(folder, labels):
+    """A wide slab as two Zarr arrays, with the axes z, y, x."""
+    slab = np.tile(labels[:, :, : len(labels) // 8], (2, 2, 1)).T
+    for name, chunks in (("slices", [1, *slab.shape[1:]]), ("cubes", [64, 64, 64])):
+        metadata = {"shape": slab.shape, "chunks": chunks, "dtype": "<u4"}
+        metadata["compressor"] = {"id": "zlib", "level": 1}
+        spec = {"driver": "zarr", "kvstore": f"file://{folder}/{name}.zarr/", "metadata": metadata}
+        tensorstore.open(spec, create=True).result().write(slab).result()
+
+
+def write_supervoxels(folder, labels):
+    """An id holds its cell's label, and its place in a slanted grid of 50 voxels."""
+    axes = np.indices(labels.shape, np.uint64, sparse=True)
+    ids = labels.astype(np.uint64)
+    for axis in range(3):
+        ids <<= 8
+        ids += (axes[axis] + axes[(axis + 1) % 3] // 3) // 50
+    ids += 2**56
+    ids[labels == 0] = 0
+    write_labels(folder, ids)
+    rows = [f"{part},{(part - 2**56) >> 24}\n" for part in np.unique(ids).tolist() if part]
+    (folder / "mapping.csv").write_text("supervoxel_id,root_id\n" + "".join(rows))
+
+
+def dust(layers):
+    """A box of two or three voxels a side in each cell of a grid, which has 100 x 100 cells to a layer."""
+    grid, random = (100, 100, layers), np.random.default_rng(0)
+    ids = (2**59 + 977 * random.permutation(np.prod(grid))).astype(np.uint64).reshape(grid)
+    sides = random.integers(2, 4, (3, *grid))
+    labels = np.zeros([4 * cells for cells in grid], np.uint64)
+    for x, y, z in np.ndindex(3, 3, 3):
+        labels[x::4, y::4, z::4] = np.where((sides[0] > x) & (sides[1] > y) & (sides[2] > z), ids, 0)
+    return labels
 
 
 def make(labels, workload, folder):
-    half = len(labels) // 2
-    neuropil, corner = labels[:half, half:, :half], [0, half, 0]
-    if workload == "cutout":
-        write_labels(folder, labels, [0, 0, 0])
-    elif workload == "neuropil":
-        write_labels(folder, neuropil, corner)
-    elif workload == "neuropil-x10":
-        write_labels(folder, tiled(neuropil), corner)
-    elif workload == "giant-x10":
-        write_ten_giants(folder, labels)
-    else:
-        write_meshes(folder, labels, RANKS[workload])
+    half, eighth = len(labels) // 2, len(labels) // 8
+    makers = {
+        "cutout": lambda: write_labels(folder, labels),
+        "neuropil": lambda: write_labels(folder, labels[:half, half:, :half], [0, half, 0]),
+        "small": lambda: write_labels(folder, labels[:eighth, half : half + eighth, :eighth]),
+        "supervoxels": lambda: write_supervoxels(folder, labels),
+        "tangle-x10": lambda: write_labels(folder, labels % 2, copies=10),
+        "slab": lambda: write_both_chunkings(folder, labels),
+        "dust": lambda: write_labels(folder, dust(10)),
+        "dust-x10": lambda: write_labels(folder, dust(100)),
+    }
+    makers.get(workload, lambda: write_meshes(folder, labels, RANKS[workload]))()
 
 
 if __name__ == "__main__":

@@ -1,13 +1,15 @@
-"""Print the time and memory of a command and all that it starts, as JSON: measure.py FOLDER COMMAND...
+"""Print as JSON the time and memory of a command and its children: measure.py FOLDER SECONDS COMMAND...
 
-The command runs in FOLDER and prints to FOLDER/log. This is a process of its own because it adopts orphans:
-the system adds a process's time to its parent's only when the parent waits for it, and not every tool waits.
+The command runs in FOLDER, for at most SECONDS, and prints to FOLDER/printed and FOLDER/log. This is a
+process of its own because it adopts orphans: the system adds a process's time to its parent's only when the
+parent waits for it, and not every tool waits.
 """
 
 import contextlib
 import ctypes
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
@@ -20,18 +22,17 @@ import psutil
 _PR_SET_CHILD_SUBREAPER = 36
 _SAMPLE_SECONDS = 0.1
 _SAMPLES_BETWEEN_COSTLY_ONES = 20
-_COMMAND_SECONDS = 1800
 _ORPHAN_SECONDS = 10
 
 
 class Peaks(threading.Thread):
-    """The most bytes in memory, and files in FOLDER/output, seen until `ended` is set."""
+    """The most bytes in memory, and in FOLDER/output/.meshlod, seen until `ended` is set."""
 
     def __init__(self, first_process, folder):
         super().__init__(daemon=True)
         self.ended = threading.Event()
-        self.found = dict.fromkeys(("first_process", "resident_sum", "all_processes", "files"), 0)
-        self._first_process, self._output = first_process, folder / "output"
+        self.found = dict.fromkeys(("client", "all_processes", "scratch_bytes"), 0)
+        self._first_process, self._scratch = first_process, folder / "output" / ".meshlod"
 
     def run(self):
         samples = resident_when_shared_out = 0
@@ -40,8 +41,7 @@ class Peaks(threading.Thread):
             processes = psutil.Process().children(recursive=True)
             resident = _sizes(processes, lambda process: process.memory_info().rss)
             total = sum(resident.values())
-            self._note("first_process", resident.get(self._first_process, 0))
-            self._note("resident_sum", total)
+            self._note("client", _highest_resident(self._first_process))
             due = samples % _SAMPLES_BETWEEN_COSTLY_ONES == 0
             # PSS divides each shared page among its users. Reading it walks every page, which would slow
             # the command if it were done each time, so it is read when memory reaches a new height.
@@ -50,13 +50,26 @@ class Peaks(threading.Thread):
                 shares = _sizes(processes, lambda process: process.memory_full_info().pss)
                 self._note("all_processes", sum(shares.values()))
             if samples % 5 == 0:
-                self.count_files()
+                self.weigh_scratch()
 
-    def count_files(self):
-        self._note("files", sum(len(names) for _, _, names in os.walk(self._output)))
+    def weigh_scratch(self):
+        total = 0
+        for folder, _, names in os.walk(self._scratch):
+            for name in names:
+                with contextlib.suppress(OSError):  # It has just been removed.
+                    total += os.path.getsize(os.path.join(folder, name))
+        self._note("scratch_bytes", total)
 
     def _note(self, key, value):
         self.found[key] = max(self.found[key], value)
+
+
+def _highest_resident(pid):
+    """The system's own record, so that no peak falls between two samples."""
+    with contextlib.suppress(OSError):
+        if found := re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text()):
+            return 1024 * int(found[1])
+    return 0
 
 
 def _sizes(processes, size_of):
@@ -83,12 +96,12 @@ def _time_limit(seconds):
         timer.cancel()
 
 
-def measure(folder, command):
+def measure(folder, limit, command):
     if ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, ctypes.c_ulong(1), 0, 0, 0):
         raise OSError("cannot adopt orphaned processes")
-    with open(folder / "log", "wb") as log, _time_limit(_COMMAND_SECONDS):
+    with open(folder / "log", "wb") as log, open(folder / "printed", "wb") as printed, _time_limit(limit):
         before, began = psutil.cpu_times(), time.perf_counter()
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=folder)
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=printed, stderr=log, cwd=folder)
         peaks = Peaks(process.pid, folder)
         peaks.start()
         status = process.wait()
@@ -98,7 +111,7 @@ def measure(folder, command):
             os.wait()
     peaks.ended.set()
     peaks.join()
-    peaks.count_files()
+    peaks.weigh_scratch()
     used = resource.getrusage(resource.RUSAGE_CHILDREN)
     return {
         "status": status,
@@ -112,4 +125,4 @@ def measure(folder, command):
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(Path(sys.argv[1]), sys.argv[2:])))
+    print(json.dumps(measure(Path(sys.argv[1]), float(sys.argv[2]), sys.argv[3:])))

@@ -1,8 +1,6 @@
-"""Figures from what a run leaves: the dataset, and meshlod's report."""
+"""Figures from the dataset that a run leaves."""
 
-import json
-
-from benchmarking.tools import WORKERS
+import hashlib
 
 PIXELS_NM = (32, 128, 512)
 
@@ -22,40 +20,26 @@ def sizes(folder):
     return {"stored": stored, "loaded": loaded}
 
 
-def file_sizes(tool, folder):
-    """Bytes of the files that the viewer can fetch, and of the working files that a tool keeps with them."""
-
-    def is_working(path):
-        if tool == "igneous":
-            return path.name != "info" and path.suffix != ".shard"
-        return ".meshlod" in path.relative_to(folder).parts
-
+def file_sizes(folder):
+    """The files that the viewer can fetch, and the working files that meshlod keeps with them."""
     files = [path for path in folder.rglob("*") if path.is_file()]
-    working = [path.stat().st_size for path in files if is_working(path)]
-    dataset = sum(path.stat().st_size for path in files) - sum(working)
-    return {"dataset_bytes": dataset, "working_bytes": sum(working), "working_files": len(working)}
-
-
-def reported(path, seconds):
-    """`seconds` is the elapsed time of the whole command."""
-    report = json.loads(path.read_text())
+    working = [path.stat().st_size for path in files if ".meshlod" in path.relative_to(folder).parts]
     return {
-        "segments": report["built"],
-        "triangles": report["levels"][0]["triangles"],
-        "declared_error_nm": report["levels"][0]["largest_error_nm"],
-        "serial_seconds": report.get("serial_seconds"),
-        "work_seconds": sum(report["stage_seconds"].values()),
-        "stage_shares": {
-            stage: spent / (seconds * WORKERS) for stage, spent in report["stage_seconds"].items()
-        },
+        "dataset_bytes": sum(path.stat().st_size for path in files) - sum(working),
+        "shards": len(list(folder.glob("*.shard"))),
+        "working_bytes": sum(working),
+        "working_files": len(working),
     }
 
 
-def verified(verdict):
-    """From what `meshlod verify --sources --json` prints."""
-    return {
-        "levels": verdict["levels"],
-        "error_over_declared": (verdict.get("error_over_declared") or {}).get("max"),
-        "error_voxels": verdict.get("voxel_error"),
-        "faults": sum(verdict["faults"].values()),
-    }
+def digest_of_meshes(folder):
+    """Of every segment's id, errors and fragments, however they are divided into shards."""
+    from meshlod import open_dataset
+
+    dataset, digest = open_dataset(folder), hashlib.sha256()
+    for segment in sorted(map(int, dataset.ids())):
+        stored = dataset.stored(segment)
+        digest.update(repr((segment, dataset.errors(stored.manifest))).encode())
+        for lod in range(len(stored.manifest.level_sizes)):
+            digest.update(repr(list(stored.fragments(lod))).encode())
+    return digest.hexdigest()

@@ -1,8 +1,6 @@
-"""Measured figures, as JSON: {section: {workload: figures}}.
+"""Measured figures, as JSON: {measurement: {"measured": ..., "runs": {label: [figures of each repeat]}}}.
 
-The sections are `meshlod`, `igneous` and `mesh-n-bone` for each tool's own figures; `comparison` for those of
-meshlod and igneous from one run of the script, which alone may be divided; `accuracy`; and `small`. Each
-entry's `measured` gives the start of its run, the commit and the machine. Times are seconds, and sizes bytes.
+`measured` gives the start of the script's run, the commit and the machine. Times are seconds and sizes bytes.
 """
 
 import json
@@ -23,31 +21,14 @@ def load(path):
 
 def save(results, path):
     partial = path.with_suffix(".partial")
-    partial.write_text(json.dumps(results, indent=1, sort_keys=True) + "\n")
+    partial.write_text(json.dumps(results, indent=1) + "\n")
     partial.replace(path)
-
-
-def merged(*several):
-    """The latest entry for each section and workload."""
-    results = {}
-    for section, name, entry in sorted(entries(*several), key=lambda found: found[2]["measured"]["time"]):
-        results.setdefault(section, {})[name] = entry
-    return results
-
-
-def entries(*several):
-    return [
-        (section, name, entry)
-        for results in several
-        for section, named in results.items()
-        for name, entry in named.items()
-    ]
 
 
 def median_run(runs):
     """The run with the median time, or the faster of the middle two, with the times of all."""
     ordered = sorted(runs, key=lambda run: run["seconds"])
-    return ordered[(len(runs) - 1) // 2] | {"all_seconds": [run["seconds"] for run in runs]}
+    return ordered[(len(runs) - 1) // 2] | {"all_seconds": [run["seconds"] for run in ordered]}
 
 
 def circumstances():

@@ -1,6 +1,5 @@
-"""How each tool is installed and run. Each has an environment of its own, with bytecode compiled."""
+"""How each tool is installed. Each has an environment of its own, with bytecode compiled."""
 
-import json
 import os
 import shutil
 import subprocess
@@ -8,28 +7,40 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarking.workloads import WORKLOADS
-
 PROJECT = Path(__file__).resolve().parents[2]
 WORKERS = 2
-TOOLS = ("meshlod", "igneous", "mesh-n-bone")
-# igneous's environment also makes the workloads, and writes their volumes with tensorstore.
-_PEERS = {"igneous": ["igneous-pipeline==4.37.*", "tensorstore"], "mesh-n-bone": ["mesh-n-bone==0.8.*"]}
-_RUN_IGNEOUS = Path(__file__).with_name("run_igneous.py")
-# mesh-n-bone opens its dashboard on every interface, so it gets a network that has only loopback.
-_LOOPBACK_ONLY = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]
+BASELINE = "623c0b3"
+"""The commit that the tool `baseline` is, against which gains are stated."""
+_PEERS = {
+    # igneous's environment also makes the workloads, and writes their volumes with tensorstore.
+    "igneous": ["igneous-pipeline==4.37.*", "tensorstore"],
+    "judges": ["numpy", "DracoPy>=2", "libigl>=2.6", "mmh3", "trimesh", "nibabel"],
+}
+_INSTALLED_FILES = ("pyproject.toml", "README.md", "pipeline", "tasks")
+_COMPILE_ALL = """
+from meshlod_tasks.clusters.kernels import GROUPS
+from meshlod_tasks.clusters.local import LocalCluster
+LocalCluster().compile(list(GROUPS))
+"""
 
 
 class Tools:
     def __init__(self, folder):
         self._folder = folder
         self._installed = set()
-        self._compile_cache = folder / "compiled"
-        # PYTHONPATH could put other code in place of what is installed.
-        self.variables = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
-        self.variables["NUMBA_CACHE_DIR"] = str(self._compile_cache)
-        # Without these, the cloud SDKs look for credentials at a metadata address.
-        self.variables |= {"AWS_EC2_METADATA_DISABLED": "true", "NO_GCE_CHECK": "true"}
+
+    def variables(self, tool):
+        # PYTHONPATH could replace the installed code, and AWS_ settings could lead to a real bucket.
+        kept = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "AWS_"))}
+        # Without the last two, the cloud SDKs look for credentials at a metadata address.
+        return kept | {
+            "NUMBA_CACHE_DIR": str(self.compiled_code(tool)),
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "NO_GCE_CHECK": "true",
+        }
+
+    def compiled_code(self, tool):
+        return self._folder / "compiled" / tool
 
     def program(self, tool, name):
         """A program of the tool's environment, which is brought up to date on first use."""
@@ -38,47 +49,24 @@ class Tools:
             self._installed.add(tool)
         return self._folder / tool / "bin" / name
 
-    def run_python(self, tool, *arguments, imports=None):
-        """Run Python in the tool's environment, and return what it printed. `imports` is a folder."""
-        words = [self.program(tool, "python"), *map(str, arguments)]
-        variables = self.variables | ({"PYTHONPATH": str(imports)} if imports else {})
-        done = subprocess.run(words, env=variables, cwd=self._folder, capture_output=True, text=True)
-        if done.returncode:
+    def run_python(self, tool, *arguments):
+        """Run Python in the tool's environment, and return what it printed."""
+        words = [self.program(tool, "python"), "-B", *map(str, arguments)]
+        done = subprocess.run(
+            words, env=self.variables(tool), cwd=self._folder, capture_output=True, text=True
+        )
+        if done.returncode and not done.stdout.startswith("{"):  # A judge gives status 1 with its findings.
             raise RuntimeError(f"{arguments[0]} failed in the environment of {tool}:\n{done.stderr[-3000:]}")
         return done.stdout
 
     def load_once(self, tool):
-        """Bring the tool's libraries into the page cache."""
-        modules = {
-            "meshlod": "distributed, numba, meshlod_tasks.api",
-            "igneous": "igneous.task_creation",
-            "mesh-n-bone": "distributed",
-        }
-        self.run_python(tool, "-c", f"import {modules[tool]}")
+        """Install the tool, and bring its libraries into the page cache."""
+        modules = {"igneous": "igneous.task_creation", "judges": "igl"}
+        self.run_python(tool, "-c", f"import {modules.get(tool, 'distributed, numba, meshlod_tasks.api')}")
 
-    def compiled_loops(self):
-        return set(self._compile_cache.glob("meshlod/*"))
-
-    def leave_fragments(self, volume):
-        self.run_python("igneous", _RUN_IGNEOUS, "fragments", WORKERS, volume)
-
-    def build_command(self, tool, name, workload, scratch):
-        """The command that builds the folder `workload` below the empty folder `scratch`, and where the
-        dataset will be."""
-        output = scratch / "output"
-        if tool == "meshlod":
-            words = [self.program(tool, tool), "build", workload / WORKLOADS[name].source, "--output", output]
-            return [*words, "--workers", WORKERS, "--report", scratch / "report.json"], output
-        if tool == "igneous":
-            start = [self.program(tool, "python"), _RUN_IGNEOUS]
-            # igneous writes into the volume that it is given, so it gets a copy.
-            if WORKLOADS[name].labels:
-                return [*start, "mesh", WORKERS, shutil.copytree(workload / "vol", output)], output / "mesh"
-            copy = shutil.copytree(workload / "vol", scratch / "input")
-            return [*start, "merge", WORKERS, copy, output], output / "mesh"
-        config = _configure_mesh_n_bone(scratch / "config", workload / "ply", output)
-        words = [*_LOOPBACK_ONLY, self.program(tool, tool), "to-neuroglancer", config, "-n", WORKERS]
-        return words, output / "multires"
+    def compile_the_rest(self):
+        """As the first runs of a user's would, so that no timed run does."""
+        self.run_python("meshlod", "-c", _COMPILE_ALL)
 
     def _install(self, tool):
         uv, environment = [sys.executable, "-m", "uv", "--quiet"], self._folder / tool
@@ -89,20 +77,19 @@ class Tools:
             return
         # From a copy, since setuptools would add whatever an earlier install left in the checkout's build/.
         with tempfile.TemporaryDirectory() as copy:
-            for name in ("pyproject.toml", "README.md"):
-                shutil.copy(PROJECT / name, copy)
-            leftovers = shutil.ignore_patterns("__pycache__", "*.egg-info")
-            for name in ("pipeline", "tasks"):
-                shutil.copytree(PROJECT / name, Path(copy, name), ignore=leftovers)
+            (_copy_baseline if tool == "baseline" else _copy_checkout)(Path(copy))
             subprocess.run([*install, "--reinstall-package", "meshlod", copy], check=True)
 
 
-def _configure_mesh_n_bone(folder, meshes, output):
-    paths = {"input_path": str(meshes), "output_path": str(output)}
-    decimation = {"decimation_factor": 4, "voxel_size_nm": 32, "target_faces_per_lod0_chunk": 20_000}
-    settings = {"required_settings": paths | {"num_lods": 4}, "optional_decimation_settings": decimation}
-    folder.mkdir()
-    # JSON is valid YAML.
-    (folder / "run-config.yaml").write_text(json.dumps(settings))
-    (folder / "dask-config.yaml").write_text(json.dumps({"jobqueue": {"local": {"name": "benchmark"}}}))
-    return folder
+def _copy_checkout(copy):
+    leftovers = shutil.ignore_patterns("__pycache__", "*.egg-info")
+    for name in _INSTALLED_FILES:
+        if (PROJECT / name).is_dir():
+            shutil.copytree(PROJECT / name, copy / name, ignore=leftovers)
+        else:
+            shutil.copy(PROJECT / name, copy)
+
+
+def _copy_baseline(copy):
+    archive = subprocess.check_output(["git", "archive", BASELINE, *_INSTALLED_FILES], cwd=PROJECT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=copy, check=True)

@@ -1,64 +1,62 @@
-"""The inputs, and how often each tool runs on them. All derive from the cutout."""
+"""The inputs. Each is a folder, which is made from the cutout unless it is there already."""
 
 import json
 import math
-import os
 import shutil
-from dataclasses import dataclass
 from pathlib import Path
 
+from benchmarking.tools import WORKERS
 
-@dataclass(frozen=True)
-class Workload:
-    source: str
-    """The folder that meshlod is given: `ply`, or the precomputed volume `vol`."""
-    runs: dict[str, int]
-    """The tools that take this workload, and how many times each is run."""
-    labels: bool = False
-    """Whether the input is a label volume, which a tool must mesh first."""
-    by_default: bool = True
+RUN_IGNEOUS = Path(__file__).with_name("run_igneous.py")
+MAPPING_ROWS = 10**7
+_CUTOUT = "data/connectomics.npy.ckl.gz"
+_PEBBLES = {"pebbles": [], "thick-pebbles": ["--thick"]}
 
 
-# In the order of running. igneous repeats its longest runs less, to keep the comparison within 15 minutes.
-WORKLOADS = {
-    "specks": Workload("ply", {"meshlod": 3, "igneous": 3, "mesh-n-bone": 1}),
-    "fragments": Workload("vol", {"meshlod": 3, "igneous": 3}),
-    "cells": Workload("ply", {"meshlod": 3, "igneous": 2, "mesh-n-bone": 1}),
-    "giant": Workload("ply", {"meshlod": 3, "igneous": 1, "mesh-n-bone": 1}),
-    "neuropil": Workload("vol", {"meshlod": 3, "igneous": 2}, labels=True),
-    "cutout": Workload("vol", {"meshlod": 1}, labels=True),
-    "neuropil-x10": Workload("vol", {"meshlod": 1}, labels=True),
-    "specks-x10": Workload("ply", {"meshlod": 1}, by_default=False),
-    "specks-x100": Workload("ply", {"meshlod": 1}, by_default=False),
-    "giant-x10": Workload("ply", {"meshlod": 1}, by_default=False),
-}
+class Workloads:
+    def __init__(self, home, ready_made, cutout, shared, tools):
+        self._home, self._ready_made, self._cutout, self._tools = home, ready_made, cutout, tools
+        self._shared = shared
+
+    def shared(self, name):
+        """A file of the folder of real atlases and outside judges."""
+        if not (self._shared and (self._shared / name).exists()):
+            raise RuntimeError(f"it needs {name} in the folder that --shared names")
+        return self._shared / name
+
+    def folder(self, name):
+        """A new one gets its name only when it is whole."""
+        for home in filter(None, (self._ready_made, self._home)):
+            if (home / name).exists():
+                return home / name
+        partial = self._home / f"{name}.partial"
+        shutil.rmtree(partial, ignore_errors=True)
+        partial.mkdir(parents=True)
+        if name == "fragments":
+            shutil.copytree(self.folder("neuropil"), partial, dirs_exist_ok=True)
+            self._tools.run_python("igneous", RUN_IGNEOUS, "fragments", WORKERS, partial / "vol")
+        elif name == "long-mapping":
+            _lengthen(self.folder("supervoxels") / "mapping.csv", partial / "mapping.csv")
+        elif name in _PEBBLES:
+            judge = self.shared("tools/judge_looks.py")
+            self._tools.run_python("judges", judge, "make", partial / "labels.nii.gz", *_PEBBLES[name])
+        else:
+            script = Path(__file__).with_name("from_cutout.py")
+            self._tools.run_python("igneous", script, self._cutout or self.shared(_CUTOUT), name, partial)
+        return partial.rename(self._home / name)
 
 
-def turns(name, tools, repeats=None):
-    """The tools in their order of running. They alternate, so that a slow spell falls on all of them."""
-    counts = {tool: repeats or count for tool, count in WORKLOADS[name].runs.items() if tool in tools}
-    if "mesh-n-bone" in counts:
-        counts["mesh-n-bone"] = 1
-    return [tool for turn in range(max(counts.values(), default=0)) for tool in counts if turn < counts[tool]]
+def _lengthen(mapping, longer):
+    """Add rows for supervoxels that lie outside the volume, as a whole dataset's mapping has."""
+    import numpy as np
 
-
-def make(name, home, cutout, tools):
-    """The workload's folder below `home`. It is made if missing, and gets its name only when it is whole."""
-    folder, partial = home / name, home / f"{name}.partial"
-    if folder.exists():
-        return folder
-    shutil.rmtree(partial, ignore_errors=True)
-    if name == "fragments":
-        shutil.copytree(make("neuropil", home, cutout, tools), partial)
-        tools.leave_fragments(partial / "vol")
-    elif name.startswith("specks-x"):
-        specks = sorted((make("specks", home, cutout, tools) / "ply").iterdir())
-        (partial / "ply").mkdir(parents=True)
-        for segment, speck in enumerate(specks * int(name.removeprefix("specks-x")), start=1):
-            os.link(speck, partial / "ply" / f"{segment}.ply")
-    else:
-        tools.run_python("igneous", Path(__file__).with_name("from_cutout.py"), cutout, name, partial)
-    return partial.rename(folder)
+    text, random = mapping.read_text(), np.random.default_rng(0)
+    others = 2**58 + 1009 * random.permutation(MAPPING_ROWS - text.count("\n") + 1)
+    with longer.open("w") as file:
+        file.write(text)
+        for parts in np.array_split(others, 20):
+            wholes = 2**59 + random.integers(10**6, size=len(parts))
+            file.writelines(map("{},{}\n".format, parts.tolist(), wholes.tolist()))
 
 
 def read_through(folder):
@@ -70,12 +68,14 @@ def read_through(folder):
                     pass
 
 
-def describe(name, folder):
-    """The size of what meshlod reads."""
-    source = folder / WORKLOADS[name].source
-    read = source / "mesh" if name == "fragments" else source
-    sizes = {"source_bytes": sum(path.stat().st_size for path in read.rglob("*") if path.is_file())}
-    if WORKLOADS[name].labels:
-        (scale,) = json.loads((source / "info").read_text())["scales"]
-        sizes |= {"voxels": math.prod(scale["size"]), "voxel_nm3": math.prod(scale["resolution"])}
-    return sizes
+def describe(volume):
+    """The size of a precomputed volume."""
+    (scale,) = json.loads((volume / "info").read_text())["scales"]
+    chunks = [path.stat().st_size for path in (volume / scale["key"]).iterdir()]
+    return {
+        "shape": scale["size"],
+        "voxels": math.prod(scale["size"]),
+        "voxel_nm3": math.prod(scale["resolution"]),
+        "chunks": len(chunks),
+        "source_bytes": sum(chunks),
+    }

@@ -1,13 +1,18 @@
-"""The benchmark counts all of a command's processes, and its parts still fit the code that they measure."""
+"""The benchmark counts all of a command's processes, and goes on after a step that fails."""
 
 import json
 import subprocess
 import sys
+import time
 
-from benchmarking import results, small
-from benchmarking.tools import PROJECT, TOOLS
-from benchmarking.workloads import turns
-from support.shapes import blob
+import pytest
+
+from benchmarking import results
+from benchmarking.bench import Bench
+from benchmarking.measurements import Measurement
+from benchmarking.measurements.objects import with_one_merge
+from benchmarking.measurements.speed import turns
+from benchmarking.tools import PROJECT, Tools
 
 # The parent leaves without waiting for its child, which fills 100 MB and uses half a second of processor.
 LEAVES_AN_ORPHAN = """
@@ -21,17 +26,15 @@ if not os.fork():
 
 def test_a_process_that_nobody_waits_for_is_counted(tmp_path):
     script = PROJECT / "scripts" / "benchmarking" / "measure.py"
-    command = [sys.executable, "-P", script, tmp_path, sys.executable, "-c", LEAVES_AN_ORPHAN]
+    command = [sys.executable, "-P", script, tmp_path, "60", sys.executable, "-c", LEAVES_AN_ORPHAN]
     run = json.loads(subprocess.check_output(command))
     assert run["status"] == 0
     assert run["processor_seconds"] >= 0.49
     assert run["largest_process"] > 100e6
 
 
-def test_the_tools_take_turns_and_mesh_n_bone_runs_once():
-    assert turns("cells", ["meshlod", "igneous"]) == ["meshlod", "igneous"] * 2 + ["meshlod"]
-    assert turns("giant", TOOLS, repeats=2) == [*TOOLS, "meshlod", "igneous"]
-    assert turns("cutout", ["igneous"]) == []
+def test_the_tools_take_turns():
+    assert turns(ours=3, theirs=2) == ["meshlod", "igneous"] * 2 + ["meshlod"]
 
 
 def test_the_median_run_is_the_faster_of_two():
@@ -39,7 +42,18 @@ def test_the_median_run_is_the_faster_of_two():
     assert results.median_run([{"seconds": 9}, {"seconds": 7}, {"seconds": 8}])["seconds"] == 8
 
 
-def test_every_timed_format_can_be_read(tmp_path):
-    speeds = small.reading_speeds(blob(1), tmp_path)
-    assert speeds["binary"].keys() >= {"ply", "freesurfer"}
-    assert speeds["text"].keys() >= {"obj", "gifti"}
+@pytest.mark.slow
+def test_a_failed_step_and_the_deadline_lose_no_other_figure(tmp_path):
+    def steps(bench):
+        for label, code in (("fails", "exit(3)"), ("works", "pass"), ("endless", "while True: pass")):
+            bench.run(label, "meshlod", [sys.executable, "-c", code])
+
+    bench = Bench(tmp_path, Tools(tmp_path), None, time.monotonic() + 4)
+    bench.take("first", Measurement(steps))
+    bench.take("second", Measurement(steps))
+    assert bench.failures == ["first, fails", "first, endless", "second, as a whole"]
+    assert list(results.load(tmp_path / "results.json")["first"]["runs"]) == ["works"]
+
+
+def test_one_merge_gives_two_objects_one_new_id():
+    assert with_one_merge("a,b\n1,7\n2,7\n3,8\n4,9\n") == "a,b\n1,10\n2,10\n3,10\n4,9\n"

@@ -1,29 +1,34 @@
-"""The performance page follows from the measured figures, and never divides figures of different runs."""
+"""The performance page follows from the measured figures, and says where a goal is missed."""
 
 import shutil
 
 import pytest
 
 from benchmarking import results
+from benchmarking.page.write_up import filled, write_up
 from benchmarking.tools import PROJECT
-from benchmarking.write_up import filled, write_up
 
 PAGE = PROJECT / "docs" / "performance.md"
-EARLIER = {"time": "2100-01-01T00:00:00+00:00", "commit": "aaaaaaa", "machine": "2 cores"}
-LATER = {"time": "2100-02-01T00:00:00+00:00", "commit": "bbbbbbb", "machine": "2 cores"}
+WHEN = {"time": "2100-01-01T00:00:00+00:00", "commit": "aaaaaaa", "machine": "2 cores"}
 
 
-def run_of(measured, name, seconds, igneous_seconds=None, **figures):
-    ours = {"seconds": seconds, "processor_seconds": 2 * seconds, **figures}
-    found = {"meshlod": {name: ours | {"measured": measured}}}
-    if igneous_seconds:
-        theirs = {"seconds": igneous_seconds, "processor_seconds": igneous_seconds}
-        found["comparison"] = {name: {"meshlod": ours, "igneous": theirs, "measured": measured}}
-    return found
+def run(seconds, **figures):
+    return {"seconds": seconds, "processor_seconds": 2 * seconds, "stolen": 0.01, **figures}
 
 
-def region(name, *runs):
-    return filled(PAGE.read_text(), results.merged(*runs)).split(f"<!-- {name} -->")[1]
+def measured(**measurements):
+    return {name: {"measured": WHEN, "runs": runs} for name, runs in measurements.items()}
+
+
+def region(name, **measurements):
+    return filled(PAGE.read_text(), measured(**measurements)).split(f"<!-- {name} -->")[1]
+
+
+DUST = {
+    "baseline": [run(30)],
+    "dust": [run(10, built=100_000, client=100e6)],
+    "dust-x10": [run(120, built=10**6, client=109e6, dataset_bytes=200e6, working_bytes=100e6)],
+}
 
 
 def test_the_page_shows_the_published_figures():
@@ -31,51 +36,40 @@ def test_the_page_shows_the_published_figures():
     assert filled(text, results.load(PAGE.with_suffix(".json"))) == text
 
 
-def test_both_kinds_of_time_are_compared():
-    speed = region("speed", run_of(LATER, "cells", 10, 35, all_seconds=[12, 9.5, 10]))
-    assert "| `cells` | 10 s (9.5 to 12) | 35 s | 3.50 | 20 s | 35 s | 1.75 |" in speed
+def test_the_median_runs_are_compared():
+    cells = {"meshlod": [run(12), run(9.5), run(10, stored=5e6)], "igneous": [run(50, stored=20e6)]}
+    expected = "| `cells` | 10 s (9.5 to 12) | 50 s | 5 | at least 4.5 | 20 s and 100 s | 5 MB and 20 MB |"
+    assert expected in region("speed", cells=cells)
 
 
-def test_a_partial_run_replaces_its_own_rows_and_marks_the_rest_as_older():
-    earlier = run_of(EARLIER, "cells", 20, 60), run_of(EARLIER, "giant", 20, 100)
-    speed = region("speed", run_of(LATER, "cells", 10, 40), *earlier)
-    assert "| `cells` | 10 s | 40 s | 4.00 |" in speed
-    assert "| `giant` † | 20 s | 100 s | 5.00 |" in speed
-    assert "60 s" not in speed
+def test_goals_that_are_met_missed_or_not_measured():
+    text = region("many_segments", dust=DUST)
+    assert "| 0.333 (10 s against 30 s) | at most 0.5 |" in text
+    assert "| 12 (120 s against 10 s) | at most 11, missed |" in text
+    assert "| 10 B | at most 200 B |" in text
+    assert "| Client's peak, `verify` | not measured | at most 300 MB |" in text
 
 
-def test_meshlod_alone_is_not_divided_into_an_earlier_time_of_igneous():
-    runs = run_of(EARLIER, "cells", 20, 60), run_of(LATER, "cells", 10)
-    assert "| `cells` † | 20 s | 60 s | 3.00 |" in region("speed", *runs)
-    assert "| `cells` | 10 s |" in region("scale", *runs)
-
-
-def test_growth_is_stated_only_within_one_run():
-    base = run_of(LATER, "neuropil", 10)
-    assert "`cutout` takes 6.50 times as long" in region("volumes", base, run_of(LATER, "cutout", 65))
-    assert "times as long" not in region("volumes", base, run_of(EARLIER, "cutout", 65))
-
-
-def test_the_serial_share():
-    text = region("serial", run_of(LATER, "giant", 20, serial_seconds=2, work_seconds=32))
-    assert "serial share of 6.2%" in text
-    assert "at most 16 cores" in text
-
-
-def test_the_estimate_for_a_million_segments():
-    cells = run_of(LATER, "cells", 30, segments=200, source_bytes=120e6, stored=5e6)
-    few = run_of(LATER, "specks-x10", 1, segments=10_000, first_process=100e6)
-    many = run_of(LATER, "specks-x100", 1, segments=100_000, first_process=280e6)
-    text = region("million_segments", cells, few, many)
-    for estimate in ("| 600 GB |", "| 25 GB |", "| 10 minutes |", "| 1 GB and 1,670 files", "| 2.1 GB |"):
-        assert estimate in text
+@pytest.mark.parametrize(("foreseen", "verdict"), [(9, ", missed"), (10, ""), (40, ""), (41, ", missed")])
+def test_a_forecast_must_be_within_a_factor_of_two(foreseen, verdict):
+    runs = {"cutout": [run(10)], "cutout forecast": [run(1, forecast={"processor_seconds": foreseen})]}
+    assert f"({foreseen} s against 20 s) | 0.5 to 2{verdict} |" in region("forecast", supervoxels=runs)
 
 
 def test_the_estimate_for_a_cubic_millimetre():
-    sizes = {"source_bytes": 50e6, "working_bytes": 40e6, "dataset_bytes": 30e6, "working_files": 100}
-    tiled = run_of(LATER, "neuropil-x10", 90, voxels=10**8, voxel_nm3=10**5, segments=5000, **sizes)
-    text = region("cubic_millimetre", tiled)
-    for estimate in ("10 trillion", "5 TB", "3 TB", "10 hours", "444 MB a second", "500 million"):
+    sizes = {"source_bytes": 50e6, "working_bytes": 40e6, "dataset_bytes": 30e6}
+    cutout = {"cutout": [run(88.8, voxels=10**8, voxel_nm3=10**5, **sizes)]}
+    text = region("cubic_millimetre", supervoxels=cutout, dust=DUST)
+    for estimate in (
+        "10 trillion",
+        "5,000",
+        "10 hours",
+        "5 TB",
+        "3.2 TB",
+        "4.1 TB",
+        "456 MB a second",
+        "10.1 GB",
+    ):
         assert f"| {estimate} |" in text
 
 
@@ -84,12 +78,13 @@ def test_a_lost_marker_is_named():
         filled(PAGE.read_text().replace("<!-- speed -->", "", 1), {})
 
 
-def test_the_page_its_figures_and_its_chart_are_written(tmp_path):
+def test_no_earlier_figure_outlives_a_write_up(tmp_path):
     pytest.importorskip("matplotlib")
     page = tmp_path / PAGE.name
-    for suffix in (".md", ".json"):
-        shutil.copy(PAGE.with_suffix(suffix), tmp_path)
-    write_up(run_of(LATER, "fragments", 4, 12), page)
-    assert "| `fragments` | 4 s | 12 s | 3.00 |" in page.read_text()
-    assert results.load(page.with_suffix(".json"))["comparison"].keys() >= {"fragments", "cells"}
+    shutil.copy(PAGE, page)
+    write_up(measured(dust=DUST), page)
+    write_up(measured(fragments={"meshlod": [run(4)], "igneous": [run(12)]}), page)
+    assert "| `fragments` | 4 s | 12 s | 3 |" in page.read_text()
+    assert "120 s" not in page.read_text()
+    assert list(results.load(page.with_suffix(".json"))) == ["fragments"]
     assert page.with_suffix(".png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,1 @@
+"""From the measured figures to docs/performance.md."""
