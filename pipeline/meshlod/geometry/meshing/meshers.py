@@ -43,15 +43,19 @@ def gather(pieces: Sequence[bytes], options: MeshingOptions) -> Gathered:
     return gather_run(pieces, (), options)
 
 
-def needs_around(options: MeshingOptions) -> bool:
-    """Whether `gather_run` must be given the pieces of the adjoining blocks."""
-    return follows_smooth_shape(options)
+def blocks_around(options: MeshingOptions, block_edge: int) -> int:
+    """How many blocks deep, in every direction, `gather_run` needs the pieces around its own."""
+    if not follows_smooth_shape(options):
+        return 0
+    from meshlod.geometry.meshing.smooth.fairing import reach_of
+
+    return -(-reach_of(np.array(options.voxel_shape)) // block_edge)
 
 
 def gather_run(own: Sequence[bytes], around: Sequence[bytes], options: MeshingOptions) -> Gathered:
     """The part of a segment's surface that the pieces `own` hold.
 
-    `around` are its other pieces in the blocks that share a face, an edge or a corner with one of those.
+    `around` are its other pieces that lie within `blocks_around` of one of those.
     The part's open border has the same bits as the borders of the parts beside it.
     """
     if follows_smooth_shape(options):

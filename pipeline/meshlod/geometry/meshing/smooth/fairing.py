@@ -1,8 +1,8 @@
-"""Move a net's vertices onto a smooth surface that holds the same volume.
+"""Move a net's vertices onto a smooth surface that stays near the voxels and holds their volume.
 
-A filter that removes the voxels' steps also shrinks whatever is only a voxel or two thick. So after each
-filter the surface is pushed back out by the volume that its neighbourhood has lost. On a staircase the losses
-and gains cancel, and on a thread they restore the thickness.
+A filter that removes the voxels' steps also shrinks whatever is only a voxel or two thick. So the surface is
+pushed back out by the volume that its neighbourhood has lost. On a staircase the losses and gains cancel, and
+on a thread they restore the thickness.
 
 All arithmetic is on offsets from the voxels' corners, so it gives the same bits wherever the origin lies.
 """
@@ -10,88 +10,118 @@ All arithmetic is on offsets from the voxels' corners, so it gives the same bits
 import numpy as np
 
 from meshlod.compiled import compiled
-from meshlod.geometry.meshing.smooth.filters import blurring_steps, fairing_steps, filtered
-from meshlod.geometry.meshing.smooth.net import CREASE, QuadNet
+from meshlod.geometry.meshing.smooth.filters import (
+    FREE_AXES,
+    Steps,
+    blurred,
+    blurring_steps,
+    fairing_steps,
+    smoothed,
+)
+from meshlod.geometry.meshing.smooth.lanes import add, inner, load, multiply, normalised, scale, store
+from meshlod.geometry.meshing.smooth.net import CREASE, QuadNet, area_normals
+from meshlod.geometry.meshing.smooth.sections import section_passes, span_sections, thick_axes
 
-_GUIDE = (0.5, 0.5)
-_ROUNDS = [fairing_steps(16, 0.25), fairing_steps(6, 0.8), ()]
-_SPREAD = blurring_steps(10, 0.1)
-_GUIDE_SHARE = 0.2
+_UNSTEP = fairing_steps(14, 0.3)
+_POLISH, _LAST_POLISH = fairing_steps(4, 1.0), fairing_steps(3, 1.2)
+_WIDE, _NARROW, _SPREAD = blurring_steps(4, 0.5), (0.6, 0.6), blurring_steps(10, 0.1)
+_GUIDE_SHARE = 0.15
+"""Where a filter has collapsed a thread, this share of the voxels' own normals tells which way is out."""
+_NOISE, _TERRACES = 0.04, 3.0
+"""In voxels. A smaller loss is mostly the voxels' own noise, which restoring would bring back. Across thick
+sections, that noise is their terraces."""
+_MOST_ACROSS = 0.85
+"""The share of the limits that a move across thick sections may take."""
 
-REACH = 100
+
+def reach_of(voxel: np.ndarray) -> int:
+    """How many voxels away a change can still move a vertex. Each pass carries it one voxel further."""
+    filters = _UNSTEP, _POLISH, _LAST_POLISH, *[_WIDE, _NARROW, _SPREAD] * 2
+    return sum(map(len, filters)) + section_passes(voxel) + 8
 
 
-def fair(net: QuadNet, limits: np.ndarray) -> np.ndarray:
-    """(3, n) how far each vertex moves, in voxels, within an ellipsoid whose radii are `limits`."""
-    free = (~net.pins >> np.arange(3, dtype=np.uint8)[:, None] & 1).astype(np.float32)
-    gains = 1 / np.maximum(net.valences, 1).astype(np.float32)
-    offsets, bias = np.zeros((2, *net.corners.shape), np.float32)
-    _sum_edges(net.corners, net.neighbours, net.valences, bias)
-    shares = np.where(net.pins & CREASE, 8 * gains, 4 * gains)
-    level = np.zeros_like(gains)
+def fair(net: QuadNet, limits: np.ndarray, voxel: np.ndarray) -> np.ndarray:
+    """A field of offsets in voxels, within an ellipsoid whose radii are `limits`."""
+    offsets = np.zeros((len(net.pins), 4), np.float32)
+    stepped, thick = area_normals(net, offsets), thick_axes(voxel)
 
-    def smoothed(start: np.ndarray, steps: tuple[float, ...]) -> np.ndarray:
-        return np.array([filtered(net, start[a], steps, bias[a], gains * free[a]) for a in range(3)])
+    def restore_volume(offsets: np.ndarray, noise: np.ndarray) -> None:
+        ways, losses = area_normals(net, offsets), np.empty_like(offsets)
+        _find_losses(net, offsets, stepped, ways, losses)
+        _push(offsets, ways, blurred(net, losses, _SPREAD), _rows(noise))
 
-    def spread(values: np.ndarray) -> np.ndarray:
-        return filtered(net, values * shares, _SPREAD, level, gains)
+    def draw_back(offsets: np.ndarray, share: float, gain: float, steps: Steps) -> None:
+        """Where vertices are beyond a `share` of the limits, move their neighbourhood back: clamping each
+        alone would leave a pimple.
+        """
+        excess = np.empty_like(offsets)
+        _find_excess(offsets, _rows(1 / (share * limits), thick, ~thick), excess)
+        _take_off(net.pins, offsets, blurred(net, excess, steps), gain)
 
-    stepped = area_normals(net, offsets) * free
-    guide = area_normals(net, smoothed(offsets, _GUIDE)) * free
-    for steps in _ROUNDS:
-        if steps:
-            offsets = _clamped(smoothed(offsets, steps), limits)
-        normals = area_normals(net, offsets) * free
-        ways = normals + np.float32(_GUIDE_SHARE) * guide
-        ways /= np.sqrt(_dot(ways, ways)) + np.float32(1e-9)
-        swept = normals + stepped
-        push = spread(_dot(swept, offsets)) / np.maximum(spread(_dot(swept, ways)), np.float32(0.1))
-        offsets = _clamped(offsets - push * ways, limits)
+    offsets = smoothed(net, offsets, _UNSTEP)
+    restore_volume(offsets, np.full(3, _NOISE))
+    offsets = span_sections(net, offsets, voxel)
+    draw_back(offsets, 0.85, 4.0, _WIDE)
+    draw_back(offsets, 0.85, 4.0, _WIDE)
+    offsets = smoothed(net, offsets, _POLISH)
+    draw_back(offsets, 0.95, 3.0, _NARROW)
+    offsets = smoothed(net, offsets, _LAST_POLISH)
+    restore_volume(offsets, np.where(thick, _TERRACES, _NOISE))
+    draw_back(offsets, 1.0, 1.5, _NARROW)
+    draw_back(offsets, 1.0, 1.0, ())
     return offsets
 
 
-def area_normals(net: QuadNet, offsets: np.ndarray) -> np.ndarray:
-    """(3, n) the volume that is gained by moving each vertex one voxel along each axis."""
-    normals = np.zeros_like(offsets)
-    _sum_normals(net.corners, net.quads, offsets, normals)
-    return normals
-
-
-def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-def _clamped(offsets: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    shares = offsets / limits.astype(np.float32)[:, None]
-    return offsets / np.sqrt(np.maximum(_dot(shares, shares), 1))
+def _rows(*triples: np.ndarray) -> np.ndarray:
+    return np.array([[*triple, 0] for triple in triples], np.float32)
 
 
 @compiled
-def _sum_edges(corners: np.ndarray, neighbours: np.ndarray, valences: np.ndarray, sums: np.ndarray) -> None:
-    for vertex in range(len(valences)):
-        x = y = z = 0
-        for link in range(valences[vertex]):
-            other = neighbours[vertex, link]
-            x += corners[0, other] - corners[0, vertex]
-            y += corners[1, other] - corners[1, vertex]
-            z += corners[2, other] - corners[2, vertex]
-        sums[0, vertex], sums[1, vertex], sums[2, vertex] = x, y, z
+def _find_losses(
+    net: QuadNet, offsets: np.ndarray, stepped: np.ndarray, ways: np.ndarray, losses: np.ndarray
+) -> None:
+    """Turn the normals in `ways` into directions, and give each vertex the volume that it has gained and
+    the volume that a unit step that way would gain.
+    """
+    for row in range(len(offsets)):
+        free = load(FREE_AXES, net.pins[row])
+        now, before = multiply(load(ways, row), free), multiply(load(stepped, row), free)
+        way, swept = normalised(add(now, scale(before, _GUIDE_SHARE))), add(now, before)
+        store(ways, row, way)
+        # Blurring keeps the sum of a field in which each vertex counts once for each of its quads.
+        weight = np.float32(8 if net.pins[row] & CREASE else 4) / np.float32(net.valences[row])
+        store(
+            losses, row, scale((inner(swept, load(offsets, row)), inner(swept, way), way[3], way[3]), weight)
+        )
 
 
 @compiled
-def _sum_normals(corners: np.ndarray, quads: np.ndarray, offsets: np.ndarray, normals: np.ndarray) -> None:
-    for quad in range(len(quads)):
-        a, b, c, d = quads[quad, 0], quads[quad, 1], quads[quad, 2], quads[quad, 3]
-        ux = np.float32(corners[0, c] - corners[0, a]) + (offsets[0, c] - offsets[0, a])
-        uy = np.float32(corners[1, c] - corners[1, a]) + (offsets[1, c] - offsets[1, a])
-        uz = np.float32(corners[2, c] - corners[2, a]) + (offsets[2, c] - offsets[2, a])
-        vx = np.float32(corners[0, d] - corners[0, b]) + (offsets[0, d] - offsets[0, b])
-        vy = np.float32(corners[1, d] - corners[1, b]) + (offsets[1, d] - offsets[1, b])
-        vz = np.float32(corners[2, d] - corners[2, b]) + (offsets[2, d] - offsets[2, b])
-        eighth = np.float32(0.125)
-        x, y, z = eighth * (uy * vz - uz * vy), eighth * (uz * vx - ux * vz), eighth * (ux * vy - uy * vx)
-        for turn in range(4):
-            vertex = quads[quad, turn]
-            normals[0, vertex] += x
-            normals[1, vertex] += y
-            normals[2, vertex] += z
+def _push(offsets: np.ndarray, ways: np.ndarray, losses: np.ndarray, noise: np.ndarray) -> None:
+    for row in range(len(offsets)):
+        doubt = multiply(multiply(load(ways, row), load(ways, row)), load(noise, 0))
+        depth = losses[row, 0] / max(losses[row, 1], np.float32(0.1))
+        depth *= depth * depth / (depth * depth + inner(doubt, doubt) + np.float32(1e-12))
+        store(offsets, row, add(load(offsets, row), scale(load(ways, row), -depth)))
+
+
+@compiled
+def _find_excess(offsets: np.ndarray, axes: np.ndarray, excess: np.ndarray) -> None:
+    """`axes` has the inverse limits, 1 for each thick axis, and 1 for each other. A move across thick
+    sections is much the longer in space, so the other axes give way first.
+    """
+    one, tiny = np.float32(1), np.float32(1e-12)
+    for row in range(len(offsets)):
+        used = multiply(load(offsets, row), load(axes, 0))
+        across, within = multiply(used, load(axes, 1)), multiply(used, load(axes, 2))
+        taken = min(inner(across, across), np.float32(_MOST_ACROSS**2))
+        first = one - np.sqrt((taken + tiny) / (inner(across, across) + tiny))
+        second = one - np.sqrt((one - taken) / max(inner(within, within), one - taken))
+        cuts = add(scale(load(axes, 1), first), scale(load(axes, 2), second))
+        store(excess, row, multiply(load(offsets, row), cuts))
+
+
+@compiled
+def _take_off(pins: np.ndarray, offsets: np.ndarray, excess: np.ndarray, gain: float) -> None:
+    for row in range(len(offsets)):
+        back = multiply(scale(load(excess, row), -gain), load(FREE_AXES, pins[row]))
+        store(offsets, row, add(load(offsets, row), back))

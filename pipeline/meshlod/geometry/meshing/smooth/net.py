@@ -11,11 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshlod.compiled import compiled
+from meshlod.compiled import compiled, helper
+from meshlod.geometry.meshing.smooth.lanes import Lanes, add, load, outer, scale, store, subtract
 from meshlod.geometry.meshing.smooth.pieces import CUT, Skin
 
 CREASE = 8
 """In `pins`: the vertex is on the outline of a cut by the volume's bounds."""
+ON_BOUNDS = 8
+"""In `sides`: the quad is part of such a cut."""
 MOST_NEIGHBOURS = 7
 
 
@@ -23,19 +26,21 @@ class QuadNet(NamedTuple):
     origin: np.ndarray
     """(3,) int64."""
     corners: np.ndarray
-    """(3, n) int32, each vertex's voxel corner, counted from `origin`."""
+    """(n, 3) int32, each vertex's voxel corner, counted from `origin`."""
     quads: np.ndarray
     """(m, 4) vertices, anticlockwise seen from outside."""
     sides: np.ndarray
-    """For each quad, which side of its voxel it is."""
+    """For each quad, which side of its voxel it is, and `ON_BOUNDS`."""
     own: np.ndarray
     """For each quad, as `Skin.own`."""
     pins: np.ndarray
     """For each vertex, a bit for each axis along which the volume's bounds hold it, and `CREASE`."""
     neighbours: np.ndarray
-    """(n, `MOST_NEIGHBOURS`) the vertices that smoothing averages, filled up with n."""
+    """(n, `MOST_NEIGHBOURS`) the vertices that smoothing averages, filled up with the vertex itself."""
     valences: np.ndarray
     """How many those are."""
+    spokes: np.ndarray
+    """(n, 4) int8, the sum of the steps from the vertex's corner to theirs."""
 
 
 _FACES = [(low, low | 1 << axis) for axis in range(3) for low in range(8) if not low >> axis & 1]
@@ -83,37 +88,61 @@ def _side_table() -> np.ndarray:
 _PATTERNS, _SHEETS = _corner_tables()
 _SHEET_COUNTS = _SHEETS.max(axis=1) + np.uint8(1)
 _SIDES = _side_table()
+_CORNER_STEPS = ~np.arange(8)[:, None] >> np.arange(3) & 1
+"""By a voxel's number at a corner, the step from its lowest corner to that one."""
+_RINGS = np.pad(_CORNER_STEPS, ((0, 0), (0, 1)))[_SIDES[:, :, 0]]
+_DIAGONALS = (_RINGS[:, 2:] - _RINGS[:, :2]).reshape(12, 4).astype(np.float32)
 
 
 def build_net(skin: Skin) -> QuadNet:
     origin = skin.at.min(axis=1)
     at = skin.at - origin[:, None]
     along_y, along_z = (at[1:].max(axis=1) + 2).tolist()
-    strides = np.array([along_y * along_z, along_z, 1])
-    exposed = np.unpackbits(skin.sides.astype(np.uint8), bitorder="little").view(np.bool_)
-    faces = np.flatnonzero(exposed)
+    faces = np.flatnonzero(np.unpackbits(skin.sides.astype(np.uint8), bitorder="little").view(np.bool_))
     voxels, sides = faces >> 3, (faces & 7).astype(np.uint8)
-    # Voxel number 7 at a corner is the one whose lowest corner that is.
-    steps = (~np.arange(8)[:, None] >> np.arange(3) & 1) @ strides
-    keys = ((at[0] * along_y + at[1]) * along_z + at[2])[voxels]
-    quads, found = np.empty((len(faces), 4), np.uint32), np.empty(4 * len(faces), np.int64)
-    marks = np.zeros(4 * len(faces), np.uint32)
-    table = np.zeros(1 << (4 * len(faces)).bit_length(), np.uint32)
-    count = _find_corners(keys, sides, steps, table, (found, marks), quads)
-    exposed_faces, inner = marks[:count] >> 8, marks[:count].astype(np.uint8)
-    patterns = _PATTERNS[exposed_faces]
-    patterns = np.where(patterns & inner, patterns, ~patterns)
+    quads = np.empty((len(faces), 4), np.uint32)
+    # A closed net has about as many corners as quads, but a fringe of loose quads has up to four for each.
+    room = 4 * len(faces)
+    found, marks = np.empty(room, np.int64), np.zeros(room, np.uint32)
+    keys, steps = (at[0] * along_y + at[1]) * along_z + at[2], _CORNER_STEPS @ (along_y * along_z, along_z, 1)
+    table = np.zeros(1 << room.bit_length(), np.uint32)
+    count = _find_corners(keys[voxels], sides, steps, table, (found, marks), quads)
+    patterns = _PATTERNS[marks[:count] >> 8]
+    patterns = np.where(patterns & marks[:count].astype(np.uint8), patterns, ~patterns)
     counts = _SHEET_COUNTS[patterns]
-    _choose_sheets(quads, sides, patterns, counts.cumsum(dtype=np.uint32) - counts)
-    corners = np.array(np.unravel_index(found[:count].repeat(counts), (at[0].max() + 2, along_y, along_z)))
+    firsts, vertices = counts.cumsum(dtype=np.uint32) - counts, int(counts.sum())
+    corners = np.empty((vertices, 3), np.int32)
+    _choose_sheets(quads, sides, patterns, firsts, (at, voxels), corners)
     cut = (skin.sides[voxels] >> CUT >> sides & 1).astype(np.bool_)
-    pins = _pins(quads, sides, cut, corners.shape[1])
-    neighbours = np.full((len(pins), MOST_NEIGHBOURS), len(pins), np.uint32)
-    valences = np.zeros(len(pins), np.uint8)
-    _link(quads, cut, pins, neighbours, valences)
-    return QuadNet(
-        origin, corners.astype(np.int32), quads, sides, skin.own[voxels], pins, neighbours, valences
+    net = QuadNet(
+        origin,
+        corners,
+        quads,
+        sides | cut.view(np.uint8) * np.uint8(ON_BOUNDS),
+        skin.own[voxels],
+        _pins(quads, sides, cut, vertices),
+        np.empty((vertices, MOST_NEIGHBOURS), np.uint32),
+        np.zeros(vertices, np.uint8),
+        np.zeros((vertices, 4), np.int8),
     )
+    _link(net)
+    return net
+
+
+def area_normals(net: QuadNet, offsets: np.ndarray) -> np.ndarray:
+    """A field of the volume that is gained by moving each vertex one voxel along each axis."""
+    normals = np.zeros_like(offsets)
+    _sum_normals(net, offsets, normals)
+    return normals
+
+
+@helper
+def diagonals(net: QuadNet, offsets: np.ndarray, quad: int) -> tuple[Lanes, Lanes]:
+    """From a quad's first vertex to its third, and from its second to its fourth."""
+    quads, side = net.quads, net.sides[quad] & ON_BOUNDS - 1
+    one = subtract(load(offsets, quads[quad, 2]), load(offsets, quads[quad, 0]))
+    other = subtract(load(offsets, quads[quad, 3]), load(offsets, quads[quad, 1]))
+    return add(one, load(_DIAGONALS, 2 * side)), add(other, load(_DIAGONALS, 2 * side + 1))
 
 
 def _pins(quads: np.ndarray, sides: np.ndarray, cut: np.ndarray, vertices: int) -> np.ndarray:
@@ -158,24 +187,54 @@ def _find_corners(
 
 
 @compiled
-def _choose_sheets(quads: np.ndarray, sides: np.ndarray, patterns: np.ndarray, firsts: np.ndarray) -> None:
-    """Replace each corner by the vertex of the quad's sheet there."""
+def _choose_sheets(
+    quads: np.ndarray,
+    sides: np.ndarray,
+    patterns: np.ndarray,
+    firsts: np.ndarray,
+    voxels: tuple[np.ndarray, np.ndarray],
+    corners: np.ndarray,
+) -> None:
+    """Replace each corner by the vertex of the quad's sheet there. `voxels` are places, and each quad's row."""
+    at, rows = voxels
     for quad in range(len(quads)):
+        row = np.uint32(rows[quad])
+        x, y, z = at[0, row], at[1, row], at[2, row]
         for turn in range(4):
-            corner = quads[quad, turn]
-            quads[quad, turn] = firsts[corner] + _SHEETS[patterns[corner], _SIDES[sides[quad], turn, 1]]
+            corner, voxel, face = (
+                quads[quad, turn],
+                _SIDES[sides[quad], turn, 0],
+                _SIDES[sides[quad], turn, 1],
+            )
+            quads[quad, turn] = vertex = firsts[corner] + _SHEETS[patterns[corner], face]
+            corners[vertex, 0] = x + _CORNER_STEPS[voxel, 0]
+            corners[vertex, 1] = y + _CORNER_STEPS[voxel, 1]
+            corners[vertex, 2] = z + _CORNER_STEPS[voxel, 2]
 
 
 @compiled
-def _link(
-    quads: np.ndarray, cut: np.ndarray, pins: np.ndarray, neighbours: np.ndarray, valences: np.ndarray
-) -> None:
+def _link(net: QuadNet) -> None:
     """The outline of a cut ignores the cut, and counts its other quads twice as a mirror would."""
-    for quad in range(len(quads)):
+    for row in range(len(net.neighbours)):
+        for slot in range(MOST_NEIGHBOURS):
+            net.neighbours[row, slot] = row
+    for quad in range(len(net.quads)):
         for turn in range(4):
-            vertex = quads[quad, turn]
-            links = 2 - 2 * cut[quad] if pins[vertex] & CREASE else 1
-            for link in range(links):
-                if valences[vertex] < MOST_NEIGHBOURS:
-                    neighbours[vertex, valences[vertex]] = quads[quad, turn + 1 + 2 * link & 3]
-                    valences[vertex] += 1
+            vertex = net.quads[quad, turn]
+            links = 2 * (net.sides[quad] < ON_BOUNDS) if net.pins[vertex] & CREASE else 1
+            for link in range(min(links, MOST_NEIGHBOURS - net.valences[vertex])):
+                other = net.neighbours[vertex, net.valences[vertex]] = net.quads[
+                    quad, turn + 1 + 2 * link & 3
+                ]
+                net.valences[vertex] += 1
+                for axis in range(3):
+                    net.spokes[vertex, axis] += net.corners[other, axis] - net.corners[vertex, axis]
+
+
+@compiled
+def _sum_normals(net: QuadNet, offsets: np.ndarray, normals: np.ndarray) -> None:
+    for quad in range(len(net.quads)):
+        one, other = diagonals(net, offsets, quad)
+        quarter = scale(outer(one, other), 0.125)
+        for turn in range(4):
+            store(normals, net.quads[quad, turn], add(load(normals, net.quads[quad, turn]), quarter))

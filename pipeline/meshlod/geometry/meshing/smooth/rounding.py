@@ -35,7 +35,7 @@ def round_apart(vertices: np.ndarray, steps: np.ndarray, locked: np.ndarray) -> 
         for row in rows[np.argsort(~locked[rows], kind="stable")].tolist():
             choices = rounded[row] + _AROUND[: 1 if locked[row] else None]
             gaps = ((choices - exact[row]) ** 2).sum(axis=1)
-            order = [at for at in np.argsort(gaps, kind="stable") if gaps[at] <= 3]
+            order = np.argsort(gaps, kind="stable")
             rounded[row] = choices[next((at for at in order if tuple(choices[at].tolist()) not in taken), 0)]
             taken.add(tuple(rounded[row].tolist()))
     return rounded * steps

@@ -1,52 +1,92 @@
-"""From a segment's pieces to its surface: join the faces, smooth, simplify, and round."""
+"""From a segment's pieces to its surface: join the faces, smooth, simplify, and round.
+
+Every point of the surface stands for a point of the voxels' faces, and the reverse. Each step keeps a bound
+on how far the two are apart, which is the error that is declared.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from meshlod.compiled import compiled
 from meshlod.geometry.meshing.options import Gathered, MeshingOptions
-from meshlod.geometry.meshing.smooth.collapsing import LOCKED, Tolerances, collapse_edges
-from meshlod.geometry.meshing.smooth.fairing import REACH, fair
+from meshlod.geometry.meshing.smooth.collapsing import collapse_edges
+from meshlod.geometry.meshing.smooth.fabric import LOCKED
+from meshlod.geometry.meshing.smooth.fairing import fair, reach_of
+from meshlod.geometry.meshing.smooth.merging import Tolerances
 from meshlod.geometry.meshing.smooth.net import build_net
 from meshlod.geometry.meshing.smooth.pieces import read_skin
 from meshlod.geometry.meshing.smooth.rounding import lattice_steps, round_apart
 from meshlod.geometry.meshing.smooth.triangles import triangulate
+from meshlod.geometry.meshing.smooth.volume import match_volume, voxels_within
 from meshlod.geometry.weld import renumber
 from meshlod.mesh import Mesh
 
-_SMOOTHING_SHARE = 0.93
-"""Of the error. Simplifying needs the rest."""
-_LEAST_BOUND = 0.7
-"""Simplifying extrapolates the vertices' bounds, so it does best where they start out equal."""
+_SMOOTHING_SHARE = 0.97
+"""Of the error. Few vertices go so far, and simplifying uses what the others leave."""
 _MOST_SHIFT = 1.5
 """In voxels. However large the error, a vertex that went further would fold the surface."""
-_DEVIATION = 0.08
-"""In voxels, for one collapse."""
+_LEAST_BOUND = 0.78
+"""Of the furthest shift. Simplifying extrapolates the vertices' bounds, so it does best if most are equal."""
+_DEVIATION, _BEND = 0.16, 0.11
+"""As in `Tolerances`, the first in voxels. Under these, facets do not show."""
 
 
 def smooth_surface(own: Sequence[bytes], around: Sequence[bytes], options: MeshingOptions) -> Gathered:
     """The surface of the pieces `own`, which meets the surfaces that are made of those `around`."""
-    skin = read_skin(own, around, REACH)
+    voxel = np.array(options.voxel_shape)
+    skin = read_skin(own, around, reach_of(voxel))
     if not skin.own.any():
         return Gathered(Mesh(np.empty((0, 3)), np.empty((0, 3), np.int32)), np.zeros(3))
-    voxel = np.array(getattr(options, "voxel_shape", (1.0, 1.0, 1.0)))
     steps = lattice_steps(options.reach, voxel)
-    rounding = float(np.sqrt(((steps / options.reach) ** 2).sum()))
-    room = options.reach * (1 - rounding)
-    net = build_net(skin)
+    room = options.reach * (1 - _share(steps / 2, options.reach))
     limits = np.minimum(_SMOOTHING_SHARE * room, _MOST_SHIFT)
-    corners, offsets, pins, faces = triangulate(net, fair(net, limits), voxel)
-    shares = np.sqrt(((offsets / room[:, None]) ** 2).sum(axis=0))
-    offsets = offsets / np.maximum(shares, 1)
-    points = np.empty((len(pins), 4))
-    points[:, :3] = ((corners + offsets) * voxel[:, None]).T
-    points[:, 3] = np.clip(shares, _LEAST_BOUND * (limits / room).max(), 1)
-    x, y, z = (1 / (room * voxel)).tolist()
-    faces = collapse_edges(points, pins, faces, Tolerances(_DEVIATION * voxel.prod() ** (1 / 3), (x, y, z)))
-    used = renumber(faces, np.full(len(pins), -1, np.int32))
-    vertices, locked = points[used, :3] / voxel, pins[used] >= LOCKED
+    net = build_net(skin)
+    origin, sheet = net.origin, triangulate(net, fair(net, limits, voxel), voxel, limits)
+    del net
+    if skin.own.all():
+        match_volume(sheet, voxels_within(skin), limits, steps, voxel)
+    points = np.empty((len(sheet.pins), 4))
+    _place(
+        sheet.corners.astype(np.float64),
+        sheet.offsets,
+        voxel,
+        room,
+        _LEAST_BOUND * (limits / room).min(),
+        points,
+    )
+    size, (x, y, z) = round(float(voxel.prod()) ** (1 / 3), 3), (1 / (room * voxel)).tolist()
+    faces = collapse_edges(sheet, points, Tolerances(size, _DEVIATION * size, _BEND, (x, y, z)))
+    used = renumber(faces, np.full(len(points), -1, np.int32))
+    points, locked = points.take(used, axis=0), sheet.pins[used] >= LOCKED
+    exact, border = points[:, :3] / voxel, used[locked]
     # Scaling there and back would make a border's last bits depend on the origin.
-    border = used[locked]
-    vertices[locked] = corners.T[border] + np.rint(offsets.T[border] / steps) * steps
-    vertices = round_apart(vertices, steps, locked) + net.origin
-    return Gathered(Mesh(vertices, faces), points[used, 3].max() * room + rounding * options.reach)
+    wanted = exact.copy()
+    wanted[locked] = sheet.corners[border] + np.rint(sheet.offsets[border, :3] / steps) * steps
+    vertices = round_apart(wanted, steps, locked)
+    error = points[:, 3] * (room / options.reach)[0] + _share(vertices - exact, options.reach)
+    return Gathered(Mesh(vertices + origin, faces), error.max() * options.reach)
+
+
+def _share(moves: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """How much of an ellipsoid's radius each move takes."""
+    x, y, z = (moves / radii).T
+    return np.sqrt(x * x + y * y + z * z)
+
+
+@compiled
+def _place(
+    corners: np.ndarray,
+    offsets: np.ndarray,
+    voxel: np.ndarray,
+    room: np.ndarray,
+    least: float,
+    points: np.ndarray,
+) -> None:
+    """Fill `Fabric.points`, with bounds as shares of the `room`."""
+    for row in range(len(points)):
+        squared = 0.0
+        for axis in range(3):
+            points[row, axis] = (corners[row, axis] + offsets[row, axis]) * voxel[axis]
+            squared += (offsets[row, axis] / room[axis]) ** 2
+        points[row, 3] = max(np.sqrt(squared), least)

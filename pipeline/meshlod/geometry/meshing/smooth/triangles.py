@@ -4,57 +4,83 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshlod.geometry.meshing.smooth.net import QuadNet
+from meshlod.compiled import compiled
+from meshlod.geometry.meshing.smooth.lanes import inner, load, multiply, normalised, store, subtract
+from meshlod.geometry.meshing.smooth.net import ON_BOUNDS, QuadNet, area_normals, diagonals
+
+_SHORTNESS = 0.1
+"""How much a diagonal's length counts beside its distance from the curved surface."""
+_NECK = 0.3
+"""How far the middle of a neck is moved towards the centre of the empty voxel beside it."""
 
 
-class Triangles(NamedTuple):
-    """A surface whose every point stands for a point of the voxels' faces."""
+class Sheet(NamedTuple):
+    """Triangles whose every point stands for a point of the voxels' faces, and the reverse."""
 
     corners: np.ndarray
-    """(3, n) the point of the voxels' faces that each vertex stands for, in voxels."""
+    """(n, 3) the point that each vertex stands for, in voxels."""
     offsets: np.ndarray
-    """(3, n) from there to the vertex."""
+    """A field of the steps from there to the vertex."""
+    normals: np.ndarray
+    """A field of unit normals, in space and not in voxels."""
     pins: np.ndarray
     faces: np.ndarray
     """(m, 3) int32."""
 
 
-def triangulate(net: QuadNet, offsets: np.ndarray, voxel: np.ndarray) -> Triangles:
-    """The net's own quads, each cut along its shorter diagonal, where a `voxel` has those edges."""
-    necks = _neck_edges(net)
-    plain = net.own.copy()
+def triangulate(net: QuadNet, offsets: np.ndarray, voxel: np.ndarray, limits: np.ndarray) -> Sheet:
+    """The net's own quads, where a `voxel` has those edges. No offset goes beyond the `limits`."""
+    necks, normals, plain = _neck_edges(net), area_normals(net, offsets), net.own.copy()
     plain[necks // 4] = False
-    a, b, c, d = net.quads.compress(plain, axis=0).view(np.int32).T
-    longer = np.zeros(len(a), np.float32)
-    for axis in range(3):
-        at = net.corners[axis] + offsets[axis].astype(np.float64)
-        longer += voxel[axis] ** 2 * ((at[a] - at[c]) ** 2 - (at[b] - at[d]) ** 2)
-    turned = longer > 0
-    faces = np.stack([a, b, np.where(turned, d, c), np.where(turned, b, a), c, d], axis=1).reshape(-1, 3)
-    whole = Triangles(net.corners.astype(np.float64), offsets, net.pins, faces)
-    return _with_necks(whole, net, necks) if len(necks) else whole
+    faces = np.empty((2 * np.count_nonzero(plain), 3), np.int32)
+    _split_quads(net, offsets, normals, np.array([[*voxel, 0], [*1 / voxel, 0]], np.float32), plain, faces)
+    sheet = Sheet(net.corners, offsets, normals, net.pins, faces)
+    return _with_necks(sheet, net, necks, limits) if len(necks) else sheet
+
+
+@compiled
+def _split_quads(
+    net: QuadNet,
+    offsets: np.ndarray,
+    normals: np.ndarray,
+    voxel: np.ndarray,
+    plain: np.ndarray,
+    faces: np.ndarray,
+) -> None:
+    """Along the diagonal that bends less, which keeps a ridge from looking serrated."""
+    edges, count = load(voxel, 0), 0
+    shortness = np.float32(_SHORTNESS) / max(max(edges[0], edges[1]), edges[2])
+    for row in range(len(normals)):
+        store(normals, row, normalised(multiply(load(normals, row), load(voxel, 1))))
+    for quad in range(len(plain)):
+        if plain[quad]:
+            a, b, c, d = net.quads[quad, 0], net.quads[quad, 1], net.quads[quad, 2], net.quads[quad, 3]
+            one, other = diagonals(net, offsets, quad)
+            one, other = multiply(one, edges), multiply(other, edges)
+            worse = abs(inner(one, subtract(load(normals, c), load(normals, a))))
+            worse -= abs(inner(other, subtract(load(normals, d), load(normals, b))))
+            turned = worse + shortness * (inner(one, one) - inner(other, other)) > 0
+            faces[count, 0], faces[count, 1], faces[count, 2] = a, b, d if turned else c
+            faces[count + 1, 0], faces[count + 1, 1], faces[count + 1, 2] = b if turned else a, c, d
+            count += 2
 
 
 def _neck_edges(net: QuadNet) -> np.ndarray:
     """The edges, as 4 * quad + turn, that run between the same two vertices as another."""
-    doubled = np.zeros(len(net.pins), np.bool_)
-    crowded = np.flatnonzero((net.valences > 5) | (net.pins > 0))
+    doubled = net.pins > 0
+    crowded = np.flatnonzero(net.valences > 5)
     rows = np.sort(net.neighbours[crowded], axis=1)
-    doubled[crowded] = ((rows[:, 1:] == rows[:, :-1]) & (rows[:, 1:] < len(doubled))).any(axis=1)
+    doubled[crowded] |= (rows[:, 1:] == rows[:, :-1]).any(axis=1)
     if not doubled.any():
         return crowded[:0]
     starts = net.quads.reshape(-1)
     edges = np.flatnonzero(doubled[starts])
-    keys = starts[edges].astype(np.int64) << 32 | starts[_next(edges)]
+    keys = starts[edges].astype(np.int64) << 32 | starts[edges & ~3 | edges + 1 & 3]
     _, rows, counts = np.unique(keys, return_inverse=True, return_counts=True)
     return edges[counts[rows] > 1]
 
 
-def _next(edges: np.ndarray) -> np.ndarray:
-    return edges & ~3 | edges + 1 & 3
-
-
-def _with_necks(whole: Triangles, net: QuadNet, necks: np.ndarray) -> Triangles:
+def _with_necks(sheet: Sheet, net: QuadNet, necks: np.ndarray, limits: np.ndarray) -> Sheet:
     """Open up the necks, where two voxels are joined by nothing but an edge that four quads share.
 
     Each side of a neck gets a vertex in the middle of that edge, and its quads become fans.
@@ -62,38 +88,28 @@ def _with_necks(whole: Triangles, net: QuadNet, necks: np.ndarray) -> Triangles:
     quads, fan_of = np.unique(necks // 4, return_inverse=True)
     rings = net.quads[quads].astype(np.int64)
     starts, ends = rings[fan_of, necks & 3], rings[fan_of, necks + 1 & 3]
-    centres, centre_offsets = (_mean(array[:, rings]) for array in (whole.corners, whole.offsets))
-    middles = (whole.corners[:, starts] + whole.corners[:, ends]) / 2
+    hubs = [(array[rings[:, :2]] + array[rings[:, 2:]]).sum(axis=1) / 4 for array in sheet[:3]]
+    middles = [(array[starts] + array[ends]) / 2 for array in sheet[:3]]
     # The two quads on one side of a neck face the same empty voxel.
-    sides = net.sides[necks // 4]
-    outward = (sides >> 1 == np.arange(3)[:, None]) * ((sides & 1) - 0.5)
-    towards = centres[:, fan_of] + outward - middles
-    keys = np.vstack([np.minimum(starts, ends), np.maximum(starts, ends), 2 * towards]).astype(np.int64)
-    _, first, middle_of = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-    along = (whole.offsets[:, starts] + whole.offsets[:, ends]) / 2
-    count = len(whole.pins)
+    sides = net.sides[necks // 4, None] % ON_BOUNDS
+    towards = hubs[0][fan_of] + (sides >> 1 == np.arange(3)) * ((sides & 1) - 0.5) - middles[0]
+    middles[1][:, :3] += _NECK * towards
+    middles[1] /= np.sqrt(((middles[1][:, :3] / limits) ** 2).sum(axis=1, keepdims=True).clip(1))
+    middles[2][:, :3] = towards * 2**0.5
+    keys = np.column_stack([np.minimum(starts, ends), np.maximum(starts, ends), 2 * towards]).astype(np.int64)
+    _, first, middle_of = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    count = len(sheet.pins)
     between = np.full(rings.shape, -1)
     between[fan_of, necks & 3] = count + len(quads) + middle_of.reshape(-1)
-    hub, following = (
-        np.broadcast_to(count + np.arange(len(quads))[:, None], rings.shape),
-        np.roll(rings, -1, 1),
-    )
-    split, own = between >= 0, net.own[quads, None] | np.zeros(4, np.bool_)
+    hub, following = (count + np.arange(len(quads)))[:, None].repeat(4, axis=1), np.roll(rings, -1, axis=1)
+    split, own = between >= 0, net.own[quads, None].repeat(4, axis=1)
     fans = [
         np.stack([hub, rings, np.where(split, between, following)], axis=2)[own],
         np.stack([hub, between, following], axis=2)[split & own],
     ]
-    return Triangles(
-        np.hstack([whole.corners, centres, middles[:, first]]),
-        np.hstack([whole.offsets, centre_offsets, (along + _NECK * towards)[:, first]]),
-        np.concatenate([whole.pins, np.zeros(len(quads) + len(first), np.uint8)]),
-        np.concatenate([whole.faces, *fans], dtype=np.int32),
+    corners, offsets, normals = (
+        np.concatenate([old, centres, halves[first]])
+        for old, centres, halves in zip(sheet[:3], hubs, middles, strict=True)
     )
-
-
-_NECK = 0.4
-"""How far the middle of a neck is moved towards the centre of the empty voxel beside it."""
-
-
-def _mean(rings: np.ndarray) -> np.ndarray:
-    return (rings[..., 0] + rings[..., 1] + rings[..., 2] + rings[..., 3]) / 4
+    pins = np.concatenate([sheet.pins, np.zeros(len(quads) + len(first), np.uint8)])
+    return Sheet(corners, offsets, normals, pins, np.concatenate([sheet.faces, *fans], dtype=np.int32))
