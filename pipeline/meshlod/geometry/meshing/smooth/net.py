@@ -195,7 +195,7 @@ def _choose_sheets(
     voxels: tuple[np.ndarray, np.ndarray],
     corners: np.ndarray,
 ) -> None:
-    """Replace each corner by the vertex of the quad's sheet there. `voxels` are places, and each quad's row."""
+    """Replace each corner by the vertex of the quad's sheet. `voxels` are places, and each quad's row."""
     at, rows = voxels
     for quad in range(len(quads)):
         row = np.uint32(rows[quad])

@@ -28,10 +28,10 @@ _THINNEST, _THICKEST = 1.5, 10.0
 """In voxels. Thinner sections have no terraces to speak of, and thicker ones get no more passes."""
 _ROUNDS = 3
 _POLISH = fairing_steps(4, 1.0)
-_HOLD = 0.05
-"""How firmly a unit of area on an outline stays where it is."""
-_MOST_STEP, _MOST_RISE = 0.5, 0.6
-"""In voxels: how far a round moves a vertex, and how far it takes one from its corner across sections."""
+_HOLD = 0.7
+"""How firmly a quad on an outline stays where it is."""
+_MOST_STEP, _MOST_RISE = 0.5, 0.55
+"""In voxels: how far a round moves a vertex, and how far it takes one outward across sections."""
 
 
 class Membrane(NamedTuple):
@@ -64,7 +64,7 @@ def span_sections(net: QuadNet, offsets: np.ndarray, voxel: np.ndarray) -> np.nd
         return offsets
     (evening, solving), start, count = _steps_for(voxel), offsets.copy(), len(offsets)
     edges, thick = np.array([*voxel, 0], np.float32), np.flatnonzero(thick_axes(voxel))
-    holds = np.array([0 if side // 2 in thick else _HOLD * voxel.prod() for side in range(6)], np.float32)
+    holds = np.array([0 if side // 2 in thick else _HOLD for side in range(6)], np.float32)
     weight = np.where(net.pins & CREASE, 0, 4 / net.valences).astype(np.float32)
     for _ in range(_ROUNDS):
         membrane = Membrane(*(np.zeros(s, np.float32) for s in (net.quads.shape, (count, 4), count)))
@@ -84,8 +84,8 @@ def span_sections(net: QuadNet, offsets: np.ndarray, voxel: np.ndarray) -> np.nd
             ways * (heights / _inner(normals, ways * edges).clip(1)).clip(-_MOST_STEP, _MOST_STEP)[:, None]
         )
         for axis in thick:
-            most = np.abs(start[:, axis]).clip(_MOST_RISE)
-            offsets[:, axis] = offsets[:, axis].clip(-most, most)
+            outward = ways[:, axis]
+            offsets[:, axis] -= outward * (outward * offsets[:, axis] - _MOST_RISE).clip(0)
         offsets = smoothed(net, offsets, _POLISH)
     return offsets
 

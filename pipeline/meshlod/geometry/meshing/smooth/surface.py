@@ -45,7 +45,7 @@ def smooth_surface(own: Sequence[bytes], around: Sequence[bytes], options: Meshi
     origin, sheet = net.origin, triangulate(net, fair(net, limits, voxel), voxel, limits)
     del net
     if skin.own.all():
-        match_volume(sheet, voxels_within(skin), limits, steps, voxel)
+        match_volume(sheet, voxels_within(skin), limits, steps)
     points = np.empty((len(sheet.pins), 4))
     _place(
         sheet.corners.astype(np.float64),

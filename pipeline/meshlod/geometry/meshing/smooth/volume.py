@@ -20,7 +20,7 @@ def voxels_within(skin: Skin) -> int:
     return int(((x + 1) * (skin.sides >> 1 & 1) - x * (skin.sides & 1)).sum())
 
 
-def match_volume(sheet: Sheet, voxels: int, limits: np.ndarray, steps: np.ndarray, voxel: np.ndarray) -> None:
+def match_volume(sheet: Sheet, voxels: int, limits: np.ndarray, steps: np.ndarray) -> None:
     """Move a closed sheet along its normals, within the `limits`, until it holds so many `voxels`."""
     offsets = sheet.offsets[:, :3]
     for _ in range(_ATTEMPTS):
@@ -29,8 +29,8 @@ def match_volume(sheet: Sheet, voxels: int, limits: np.ndarray, steps: np.ndarra
         missing = voxels - _enclosed(points, sheet.faces)
         if abs(missing) <= _NEAR_ENOUGH * voxels:
             return
-        ways = sheet.normals[:, :3] * voxel
-        ways *= FREE_AXES[sheet.pins, :3] / np.sqrt((ways * ways).sum(axis=1, keepdims=True) + 1e-20)
+        # Taken in voxels, the normals of space make an object in thick sections flatter, and spare its rim.
+        ways = sheet.normals[:, :3] * FREE_AXES[sheet.pins, :3].astype(np.float64)
         # The push grows along the surface, so that the vertices do not all cross to the next step at once.
         along = sheet.corners[:, :1] + 1.3 * sheet.corners[:, 1:2] + 1.7 * sheet.corners[:, 2:]
         ways *= 0.8 + 0.4 * along / along.max()
