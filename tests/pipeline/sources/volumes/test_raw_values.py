@@ -6,6 +6,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+import tensorstore
 
 from meshlod.sources.volumes.catalog import open_volume
 from meshlod.sources.volumes.options import VolumeOptions
@@ -30,7 +31,8 @@ def test_a_frame_of_fractions_within_a_box():
 def test_a_jpeg_image_is_opened_only_as_values():
     ramp = np.broadcast_to(np.arange(SHAPE[0], dtype=np.uint8)[:, None, None] * 5 + 9, SHAPE)
     volume = raw(as_precomputed(ramp, encoding="jpeg", kind="image"))
-    assert np.abs(volume.values(volume.bounds).astype(int) - ramp).max() < 6
+    theirs = tensorstore.open({"driver": "neuroglancer_precomputed", "kvstore": f"file://{Path.cwd()}/v/"})
+    assert np.array_equal(volume.values(volume.bounds), theirs.result().read().result()[..., 0])
     assert_refused("v", "intensity image")
 
 
