@@ -1,6 +1,6 @@
 """Checks of the dataset as a whole: its files, indexes and segment properties."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def check_folder(dataset: Dataset) -> tuple[list[int], list[Finding]]:
         ids = dataset.ids()
     if not ids:
         findings.append(Finding("no-segments", "there is no segment that the viewer can find"))
-    findings += [*_check_transform(dataset), *_check_properties(dataset, set(ids)), *_check_names(dataset)]
+    findings += [*_check_transform(dataset), *_check_properties(dataset, ids), *_check_names(dataset)]
     return ids, findings
 
 
@@ -28,20 +28,19 @@ def _check_transform(dataset: Dataset) -> Iterator[Finding]:
         yield Finding("info", "the transform flattens the meshes, and the viewer cannot invert it")
 
 
-def _check_properties(dataset: Dataset, ids: Collection[int]) -> Iterator[Finding]:
+def _check_properties(dataset: Dataset, ids: list[int]) -> Iterator[Finding]:
     try:
-        listed = dataset.properties.ids
+        listed = dataset.listed
     except DatasetError as error:
         yield Finding("properties", str(error))
         return
     # A volume's properties may well list segments that were never meshed.
     if dataset.info.segment_properties:
         sharding = dataset.info.sharding
-        for segment in listed:
-            if segment not in ids:
-                name = sharding.file_name(sharding.locate(segment)[0]) if sharding else f"{segment}.index"
-                message = f"is in the segment properties, but the viewer finds no mesh for it in {name}"
-                yield Finding("missing-segment", message, segment)
+        for segment in listed.lacking(np.array(ids, np.uint64)).tolist():
+            name = sharding.file_name(sharding.locate(segment)[0]) if sharding else f"{segment}.index"
+            message = f"is in the segment properties, but the viewer finds no mesh for it in {name}"
+            yield Finding("missing-segment", message, segment)
 
 
 def _check_names(dataset: Dataset) -> Iterator[Finding]:

@@ -6,42 +6,41 @@ from itertools import product
 import numpy as np
 
 from meshlod.mesh import Mesh
-from meshlod.precomputed.lattice import integer_positions
 from meshlod.precomputed.lookup import Node
 from meshlod.precomputed.manifest import Manifest
 from meshlod.verify.findings import Finding
 from meshlod.verify.octree import nodes_of
 
-Level = Mapping[Node, Mesh | None]
-"""The nodes that are not empty; None for a fragment that could not be decoded."""
+Sides = dict[tuple[int, int], int]
+"""How many triangles reach below and above the octant planes of which axes, as two sets of bits."""
 
 _AXIS_BITS = np.array([1, 2, 4], np.uint8)
 
 
-def check_positions(levels: Sequence[Level], bits: int) -> Iterator[Finding]:
-    for lod, node, mesh in _decoded(levels):
-        if mesh.vertices.dtype.kind == "f":
-            message = "its positions are floats, or went through Draco's quantizer; they must be integers"
-            yield Finding("float-positions", message, level=lod, node=node)
-        points = integer_positions(mesh)
-        if outside := int(((points < 0) | (points >= 2**bits)).any(axis=1).sum()):
-            message = (
-                f"vertices outside 0 to {2**bits - 1}: {outside:,}, reaching {points.min()} to {points.max()}"
-            )
-            yield Finding("position-range", message, level=lod, node=node)
+def check_positions(mesh: Mesh, points: np.ndarray, bits: int, lod: int, node: Node) -> Iterator[Finding]:
+    """`points` are the fragment's vertices as integers."""
+    if mesh.vertices.dtype.kind == "f":
+        message = "its positions are floats, or went through Draco's quantizer; they must be integers"
+        yield Finding("float-positions", message, level=lod, node=node)
+    if (beyond := points >> bits).any():
+        outside = int(beyond.any(axis=1).sum())
+        message = (
+            f"vertices outside 0 to {2**bits - 1}: {outside:,}, reaching {points.min()} to {points.max()}"
+        )
+        yield Finding("position-range", message, level=lod, node=node)
 
 
-def check_octants(levels: Sequence[Level], manifest: Manifest, bits: int) -> Iterator[Finding]:
+def check_octants(levels: Sequence[Mapping[Node, Sides | None]], manifest: Manifest) -> Iterator[Finding]:
     """Triangles keep to one octant, each such octant has its child, and no other empty node is listed."""
     listed = [set(nodes_of(positions)) for positions in manifest.fragment_positions]
     justified = [set(level) for level in levels]
     for lod in range(1, len(levels)):
         justified[lod].update(nodes_of(manifest.fragment_positions[lod - 1] >> 1))
-        for node, mesh in levels[lod].items():
-            if mesh is None:
+        for node, sides in levels[lod].items():
+            if sides is None:
                 justified[lod - 1].update(_children(node, 0, 0))
                 continue
-            crossing, sides = 0, _sides(mesh, bits)
+            crossing = 0
             for (low, high), count in sides.items():
                 crossing += count if low & high else 0
                 justified[lod - 1].update(_children(node, low, high))
@@ -59,11 +58,10 @@ def check_octants(levels: Sequence[Level], manifest: Manifest, bits: int) -> Ite
             yield Finding("needless-node", message, level=lod, node=node)
 
 
-def _sides(mesh: Mesh, bits: int) -> dict[tuple[int, int], int]:
-    """Count triangles by the axes, as bit sets, on which they reach below and above the octant plane."""
-    points, plane = integer_positions(mesh), 2 ** (bits - 1)
+def sides_of(points: np.ndarray, faces: np.ndarray, bits: int) -> Sides:
+    plane = 2 ** (bits - 1)
     codes = (points < plane) @ _AXIS_BITS << 3 | (points > plane) @ _AXIS_BITS
-    a, b, c = codes[mesh.faces.T]
+    a, b, c = codes[faces.T]
     return {divmod(code, 8): count for code, count in enumerate(np.bincount(a | b | c).tolist()) if count}
 
 
@@ -74,8 +72,3 @@ def _children(node: Node, low: int, high: int) -> list[Node]:
         below, above = low >> axis & 1, high >> axis & 1
         choices.append([2 * start + half for half in ((0, 1) if below == above else (above,))])
     return [(x, y, z) for x, y, z in product(*choices)]
-
-
-def _decoded(levels: Sequence[Level]) -> Iterator[tuple[int, Node, Mesh]]:
-    for lod, level in enumerate(levels):
-        yield from ((lod, node, mesh) for node, mesh in level.items() if mesh is not None)

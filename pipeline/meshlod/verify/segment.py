@@ -9,13 +9,14 @@ import numpy as np
 from meshlod.dataset import Dataset
 from meshlod.errors import DatasetError, StorageError
 from meshlod.mesh import Mesh
-from meshlod.precomputed.draco import decode_fragment
-from meshlod.precomputed.lattice import in_world, join_fragments
-from meshlod.precomputed.lookup import Node, StoredSegment
+from meshlod.precomputed.lookup import StoredSegment
 from meshlod.verify import fragments, octree, surfaces
 from meshlod.verify.findings import Finding
+from meshlod.verify.levels import DecodedLevel, decode_level
 
 _WRONG_PLACEMENT_RATIO = 100
+MOST_HELD = 1_000_000
+"""A level with more triangles is decoded again, a few fragments at a time, whenever it is measured."""
 
 
 class Finest(NamedTuple):
@@ -86,62 +87,65 @@ def _findings(
     if stored.spare_bytes:
         yield Finding("data-length", f"its file holds {stored.spare_bytes:,} bytes beyond the last fragment")
 
-    levels: list[dict[Node, Mesh | None]] = [{} for _ in range(manifest.levels)]
-    lattices = {}
+    levels = [decode_level(stored, dataset.info, lod) for lod in range(manifest.levels)]
+    result.levels, result.triangles = len(levels), sum(level.triangles for level in levels)
     for lod, level in enumerate(levels):
-        decoded = []
-        for node, raw in stored.fragments(lod):
-            try:
-                level[node] = mesh = decode_fragment(raw)
-                decoded.append((node, mesh))
-            except DatasetError as error:
-                level[node] = None
-                yield Finding("corrupt-fragment", str(error), level=lod, node=node)
-        lattice = join_fragments(decoded, bits)
-        result.levels += 1
-        result.triangles += len(lattice.faces)
-        if None in level.values():
-            continue  # its gaps follow from what has been reported
-        if len(lattice.faces):
-            lattices[lod] = lattice
-        else:
-            yield Finding("empty-level", "has no triangles, so the segment vanishes at that zoom", level=lod)
+        yield from level.findings
+        if not level.shares and not level.is_damaged:
+            lack = "draws nothing" if level.triangles else "has no triangles"
+            yield Finding("empty-level", f"{lack}, so the segment vanishes at that zoom", level=lod)
     # On the web, the checks of the server have said so once for all segments.
     if stored.name in dataset.files.unranged and not dataset.files.on_web:
         yield Finding("compressed-file", dataset.files.unranged[stored.name])
-    yield from fragments.check_positions(levels, bits)
-    yield from fragments.check_octants(levels, manifest, bits)
-    del levels[1:]
+    yield from fragments.check_octants([level.sides for level in levels], manifest)
 
-    errors = dataset.errors(manifest)
-    placed = {lod: in_world(lattice, dataset.info, manifest, lod) for lod, lattice in lattices.items()}
-    if 0 in placed:
-        points = placed[0].vertices
-        result.finest = Finest(len(placed[0].faces), errors[0], np.array([points.min(0), points.max(0)]))
+    # The gaps of a damaged level follow from what has been reported.
+    sound = {lod: level for lod, level in enumerate(levels) if level.shares and not level.is_damaged}
+    errors, borders = dataset.errors(manifest), {lod: level.open_edges for lod, level in sound.items()}
+    if 0 in sound:
+        result.finest = Finest(sound[0].triangles, errors[0], sound[0].bounds)
     if source is None and not from_voxels:
-        yield from surfaces.check_cracks(lattices, bits, source_closed=False)
-        yield from surfaces.check_extents(placed, errors)
-        if 0 in lattices:
-            yield from surfaces.check_seams(lattices[0], levels[0], bits)
+        yield from surfaces.check_cracks(borders, bits, source_closed=False)
+        yield from surfaces.check_extents({lod: level.bounds for lod, level in sound.items()}, errors)
+        if 0 in sound:
+            yield from surfaces.check_seams(borders[0], sound[0].sides, bits)
         return
 
-    # Imported here: they load compiled code, which the other checks do without.
-    from meshlod.geometry.measure.distance import two_sided_distance
-    from meshlod.geometry.weld import weld
+    if source is not None:
+        from meshlod.geometry.weld import weld  # It loads compiled code, which the other checks do without.
 
-    source = None if source is None else weld(source, strays=True)
+        source = weld(source, strays=True)
     closed = source is None or not len(surfaces.open_edges(source))
-    yield from surfaces.check_cracks(lattices, bits, source_closed=closed)
-    if from_voxels and 0 in placed:
-        yield from surfaces.check_outward(placed[0])
-    measured = {}
-    for lod, mesh in placed.items():
-        reference = placed.get(0) if lod and from_voxels else source
-        if reference is not None:
-            measured[lod] = two_sided_distance(reference, mesh)
+    yield from surfaces.check_cracks(borders, bits, source_closed=closed)
+    if from_voxels and 0 in sound:
+        yield from surfaces.check_outward(sound[0].volume)
+    measured = _measure(sound, source, from_voxels) if source is not None or len(sound) > 1 else {}
     result.error_ratios = [distance / errors[lod] for lod, distance in measured.items() if errors[lod] > 0]
     result.misplaced = measured.get(0, 0) > _WRONG_PLACEMENT_RATIO * errors[0] > 0
     yield from surfaces.check_errors(measured, errors)
     if max_error and 0 in measured:
         steps = dataset.info.matrix[:, :3] * manifest.chunk_shape / (2**bits - 1)
         yield from surfaces.check_max_error(measured[0], max_error, float(np.linalg.norm(steps)))
+
+
+def _measure(levels: dict[int, DecodedLevel], source: Mesh | None, from_voxels: bool) -> dict[int, float]:
+    """The distance from what each level draws to the source, or `from_voxels` to level 0."""
+    from meshlod.verify.distance import Swatch, largest_distance
+
+    def swatches(level: DecodedLevel) -> list[Swatch]:
+        if len(level.shares) == 1:
+            return [Swatch.held(level.shares[0].load())]
+        if level.triangles <= MOST_HELD:
+            return [Swatch.held(Mesh.concatenate([share.load() for share in level.shares]))]
+        return [Swatch.loaded(*share) for share in level.shares]
+
+    reference, measured = None if source is None else [Swatch.held(source)], {}
+    if from_voxels and 0 not in levels:
+        return {}
+    for lod, level in levels.items():
+        own = swatches(level)
+        if reference is not None:
+            measured[lod] = largest_distance(reference, own)
+        if from_voxels and not lod:
+            reference = own
+    return measured

@@ -6,13 +6,12 @@ Positions are voxel indices. Distances count each axis in its own length, `radii
 import numpy as np
 
 from meshlod.compiled import compiled, helper
-from meshlod.geometry.measure.nearest import Target, as_target, search
-from meshlod.geometry.measure.tree import build_tree
-from meshlod.geometry.order import sort_mesh
 from meshlod.geometry.vectors import Point, apart, between, minus, point_at
 from meshlod.mesh import Mesh
+from meshlod.verify.distance import Swatch, farthest
 
 _MOST_HALVINGS = 60
+_TO_CORNERS = np.array([(0, 0, 0), (1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])
 
 
 def faces_by_label(labels: np.ndarray, low: np.ndarray, high: np.ndarray) -> dict[int, np.ndarray]:
@@ -32,8 +31,9 @@ def from_faces(centres: np.ndarray, mesh: Mesh, radii: np.ndarray, most: float) 
     """The largest distance, up to `most`, from the centre or a corner of these faces to the triangles."""
     if not len(centres) or not len(mesh.faces):
         return most if len(centres) else 0.0
-    tree = build_tree(*sort_mesh(Mesh(mesh.vertices / radii, np.ascontiguousarray(mesh.faces, np.int32))))
-    return _from_faces(centres, 1 / radii, as_target(tree), most)
+    # Along a face's normal its centre is a whole number, so these are its centre and its four corners.
+    points = ((centres[:, None] + _TO_CORNERS * (centres % 1)[:, None]) / radii).reshape(-1, 3)
+    return min(farthest(points, [Swatch.held(Mesh(mesh.vertices / radii, mesh.faces))], 1e-6), most)
 
 
 def from_triangles(
@@ -55,24 +55,8 @@ def from_triangles(
     longest = 2 * max(float(radii.min()), 1.0)
     corners = np.ascontiguousarray(mesh.vertices[mesh.faces], np.float64)
     start = tuple(origin.astype(float).tolist())
-    return _from_triangles(corners, labels, start, np.uint64(label), region, 1 / radii, longest, most)
-
-
-@compiled
-def _from_faces(centres: np.ndarray, scale: np.ndarray, target: Target, most: float) -> float:
-    face = leaf = len(centres) * 0  # a literal 0 would compile the search once more
-    worst = 1e-12
-    for row in range(len(centres)):
-        x, y, z = point_at(centres, row)
-        # Along a face's normal its centre is a whole number, so these are its four corners.
-        u, v, w = x % 1, y % 1, z % 1
-        for i, j, k in ((0, 0, 0), (1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)):
-            point = (x + i * u) * scale[0], (y + j * v) * scale[1], (z + k * w) * scale[2]
-            distance, face, leaf = search(point, worst, face, leaf, target)
-            worst = max(worst, distance)
-        if worst >= most * most:
-            return most
-    return np.sqrt(worst)
+    labels, region = np.ascontiguousarray(labels, np.uint64), np.array(region, np.float64, order="C")
+    return _from_triangles(corners, labels, start, np.uint64(label), region, 1 / radii, longest, float(most))
 
 
 @compiled

@@ -129,11 +129,11 @@ def check_tally(tally: Tally, yardstick: Yardstick, triangles: int, declared: fl
 def check_count(tally: Tally, dataset: Dataset, segment: int) -> Iterator[Finding]:
     """An edit that moves no face by more than the error still shows in the number of voxels."""
     try:
-        listed = dataset.properties.of(segment).get("voxels")
+        listed = float(dataset.listed.voxels(np.array([segment], np.uint64))[0])
     except DatasetError:  # The checks of the folder report it.
         return
     # Large counts may be stored as float32.
-    if isinstance(listed, int | float) and not math.isclose(listed, tally.voxels, rel_tol=2e-7):
+    if listed and not math.isclose(listed, tally.voxels, rel_tol=2e-7):
         message = f"its properties list {listed:,.0f} voxels, and the volume has {tally.voxels:,}"
         yield Finding("voxel-count", message, warning=True)
 

@@ -8,7 +8,7 @@ import pytest
 import trimesh
 
 from meshlod import ConfigError, InputError, Mesh, build_pyramid
-from meshlod.geometry.measure.distance import distance_between, two_sided_distance
+from meshlod.geometry.measure.distance import distance_between
 from meshlod.geometry.measure.tree import build_tree
 from meshlod.geometry.order import sort_mesh
 from meshlod.geometry.simplify.flats import merge_flats
@@ -19,6 +19,11 @@ from meshlod.sources.surfacing.tubes import tubes
 from support.awkward import SHAPES, islands, moved, sheet, soup, thin_torus, voxels, whiskers
 from support.oracle import area, decode, hausdorff, open_edges, volume
 from support.shapes import blob, sphere
+
+
+def two_sided_distance(*meshes):
+    trees = [build_tree(*sort_mesh(Mesh(m.vertices.astype(float), m.faces.astype(np.int32)))) for m in meshes]
+    return distance_between(*trees, 1e-5, np.inf)
 
 
 def pyramid_of(mesh, **options):

@@ -5,20 +5,7 @@ import numpy as np
 from meshlod.geometry.measure.nearest import nearest_faces
 from meshlod.geometry.measure.peaks import DISTANCE
 from meshlod.geometry.measure.survey import survey_nodes
-from meshlod.geometry.measure.tree import Tree, build_tree, patches
-from meshlod.geometry.order import bounds, sort_mesh
-from meshlod.mesh import Mesh
-
-
-def two_sided_distance(a: Mesh, b: Mesh) -> float:
-    """The largest distance from a point of either surface to the other."""
-    vertices = [np.array(mesh.vertices, np.float64, order="C") for mesh in (a, b)]
-    low, high = bounds(vertices[0])
-    trees = [
-        build_tree(*sort_mesh(Mesh(points - low, np.array(mesh.faces, np.int32, order="C"))))
-        for points, mesh in zip(vertices, (a, b), strict=True)
-    ]
-    return distance_between(trees[0], trees[1], 1e-7 * float((high - low).max()), np.inf)
+from meshlod.geometry.measure.tree import Tree, patches
 
 
 def distance_between(a: Tree, b: Tree, least: float, grain: float) -> float:
