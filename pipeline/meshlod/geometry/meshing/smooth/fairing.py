@@ -27,7 +27,7 @@ _POLISH, _LAST_POLISH = fairing_steps(4, 1.0), fairing_steps(3, 1.2)
 _WIDE, _NARROW, _SPREAD = blurring_steps(4, 0.5), (0.6, 0.6), blurring_steps(10, 0.1)
 _GUIDE_SHARE = 0.15
 """Where a filter has collapsed a thread, this share of the voxels' own normals tells which way is out."""
-_NOISE, _TERRACES = 0.04, 3.0
+_NOISE, _TERRACES = 0.04, 0.02
 """In voxels. A smaller loss is mostly the voxels' own noise, which restoring would bring back. Across thick
 sections, that noise is their terraces."""
 _MOST_ACROSS = 0.85
@@ -66,7 +66,7 @@ def fair(net: QuadNet, limits: np.ndarray, voxel: np.ndarray) -> np.ndarray:
     offsets = smoothed(net, offsets, _POLISH)
     draw_back(offsets, 0.95, 3.0, _NARROW)
     offsets = smoothed(net, offsets, _LAST_POLISH)
-    restore_volume(offsets, np.where(thick, _TERRACES, _NOISE))
+    restore_volume(offsets, np.where(thick, _NOISE + _TERRACES * voxel**2, _NOISE))
     draw_back(offsets, 1.0, 1.5, _NARROW)
     draw_back(offsets, 1.0, 1.0, ())
     return offsets

@@ -28,8 +28,8 @@ _THINNEST, _THICKEST = 1.5, 10.0
 """In voxels. Thinner sections have no terraces to speak of, and thicker ones get no more passes."""
 _ROUNDS = 3
 _POLISH = fairing_steps(4, 1.0)
-_HOLD = 0.7
-"""How firmly a quad on an outline stays where it is."""
+_HOLD, _WALL_HOLD = 0.7, 10.0
+"""How firmly a quad on an outline stays where it is, and a vertex of a wall, whose rim would slide down."""
 _MOST_STEP, _MOST_RISE = 0.5, 0.55
 """In voxels: how far a round moves a vertex, and how far it takes one outward across sections."""
 
@@ -66,6 +66,7 @@ def span_sections(net: QuadNet, offsets: np.ndarray, voxel: np.ndarray) -> np.nd
     edges, thick = np.array([*voxel, 0], np.float32), np.flatnonzero(thick_axes(voxel))
     holds = np.array([0 if side // 2 in thick else _HOLD for side in range(6)], np.float32)
     weight = np.where(net.pins & CREASE, 0, 4 / net.valences).astype(np.float32)
+    walls = _WALL_HOLD * (1 - (_unit(area_normals(net, offsets))[:, thick] ** 2).sum(axis=1)) ** 2
     for _ in range(_ROUNDS):
         membrane = Membrane(*(np.zeros(s, np.float32) for s in (net.quads.shape, (count, 4), count)))
         _stretch(net, offsets, edges[None], holds, membrane)
@@ -77,7 +78,11 @@ def span_sections(net: QuadNet, offsets: np.ndarray, voxel: np.ndarray) -> np.nd
         loads = (even[:, 0] / even[:, 1].clip(1e-3) * curvature[:, 1] - curvature[:, 0]) * (weight > 0)
         heights = np.zeros(count, np.float32)
         risen = _inner((offsets - start) * edges, normals)
-        _relax(net.quads, membrane, np.array(solving, np.float32), (loads, risen), heights, loads.copy())
+        loads -= walls * risen
+        membrane.stiffness[:] += walls
+        _relax(
+            net.quads, membrane, np.array(solving, np.float32), (loads, risen, walls), heights, loads.copy()
+        )
         # The shortest way to that height, in voxels, leaves the most room within the error.
         ways = _unit(ways)
         offsets += (
@@ -93,7 +98,7 @@ def span_sections(net: QuadNet, offsets: np.ndarray, voxel: np.ndarray) -> np.nd
 def _steps_for(voxel: np.ndarray) -> tuple[Steps, Steps]:
     """For evening out the curvature, and for solving. Terraces widen with the sections' thickness."""
     thickness = min(float(voxel.max()), _THICKEST)
-    evening, solving = round(6 + 1.4 * thickness), round(10 + 2.6 * thickness)
+    evening, solving = round(2 + 1.8 * thickness), round(10 + 2.6 * thickness)
     return blurring_steps(evening, 11 / evening**2), blurring_steps(solving, 10 / solving**2)
 
 
@@ -132,12 +137,12 @@ def _relax(
     quads: np.ndarray,
     membrane: Membrane,
     steps: np.ndarray,
-    given: tuple[np.ndarray, np.ndarray],
+    given: tuple[np.ndarray, np.ndarray, np.ndarray],
     heights: np.ndarray,
     left: np.ndarray,
 ) -> None:
     """Find the `heights` that bear the given loads, where the outlines have risen by the given heights."""
-    loads, risen = given
+    loads, risen, walls = given
     for step in steps:
         for quad in range(len(quads)):
             a, b, c, d = quads[quad, 0], quads[quad, 1], quads[quad, 2], quads[quad, 3]
@@ -153,4 +158,4 @@ def _relax(
             left[d] -= hold + v
         for row in range(len(heights)):
             heights[row] += step * left[row] / (np.float32(2) * membrane.stiffness[row] + np.float32(1e-6))
-            left[row] = loads[row]
+            left[row] = loads[row] - walls[row] * heights[row]
