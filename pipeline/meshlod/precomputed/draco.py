@@ -13,6 +13,7 @@ from meshlod.precomputed.draco_header import check_header
 
 # The lowest level with Draco's valence coder; the higher ones take twice as long for no fewer bytes.
 _COMPRESSION_LEVEL = 7
+_UNUSED_ORIGIN = np.zeros(3, np.float32)  # Without one, DracoPy searches the points for it.
 _INT32_POSITION = (0, 5)  # Draco's numbers for the attribute and the data type
 # How Draco stores its quantizer's grid: the lowest corner, the side, and the number of bits.
 _GRID = np.dtype([("low", "<f4", 3), ("side", "<f4"), ("bits", "u1")])
@@ -22,7 +23,10 @@ _GRIDS_TO_TRY = 16
 def encode_fragment(points: np.ndarray, faces: np.ndarray) -> bytes:
     """Points are lattice integers. As an integer array they bypass Draco's own quantizer."""
     return DracoPy.encode(
-        points.astype(np.uint32), faces.astype(np.uint32), compression_level=_COMPRESSION_LEVEL
+        np.asarray(points, np.uint32),
+        np.asarray(faces, np.uint32),
+        compression_level=_COMPRESSION_LEVEL,
+        quantization_origin=_UNUSED_ORIGIN,
     )
 
 

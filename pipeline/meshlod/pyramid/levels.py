@@ -9,12 +9,14 @@ import numpy as np
 from meshlod.geometry.grid import Grid
 from meshlod.pyramid import operations
 from meshlod.pyramid.executor import Executor, Handle, last_use
-from meshlod.pyramid.operations import Drafted, Sample, SourceTile
+from meshlod.pyramid.operations import Drafted, Sample, SourceSize, SourceTile
 from meshlod.pyramid.reference import Reference
 from meshlod.pyramid.welding import LevelTile
 
 _SHARE = 0.22
 """The decimator aims to keep this share of the finer level's triangles."""
+_SHARE_PER_BEND, _LEAST_SHARE = 0.8, 0.06
+"""Keeping the first of these times a surface's bend over a length gives an error of about that length."""
 _SHARE_OF_MERGED = 0.34
 """Level 1 keeps at most this share of the triangles that are left once flat regions are merged."""
 _QUANTILE, _HEADROOM = 0.95, 3.0
@@ -88,9 +90,14 @@ def budgets(samples: list[Sample], grid: Grid, lod: int, finer_error: float) -> 
             return
 
 
-def share_to_keep(triangles: int, merged: int) -> float:
-    """Of the `merged` triangles that are left of a source once its flat regions are merged."""
-    share = _SHARE * triangles / merged
+def share_to_keep(triangles: int, merged: list[SourceSize], source_error: float) -> float:
+    """Of what is left of a source's `triangles` once its flat regions are merged."""
+    if source_error:
+        # The viewer never settles on a level that declares no more than level 0, so a surface that
+        # follows its shape far more closely than it declares skips the levels in between.
+        bend = sorted(size.bend for size in merged)[len(merged) // 2]
+        return min(max(_SHARE_PER_BEND * bend / source_error, _LEAST_SHARE), _SHARE)
+    share = _SHARE * triangles / sum(size.triangles for size in merged)
     # Where merging flats is enough by itself, the level is exact.
     return 1.0 if share >= 1 else min(share, _SHARE_OF_MERGED)
 
@@ -134,7 +141,7 @@ def _decimate(executor: Executor, finer: TiledLevel) -> tuple[list[Handle[Drafte
     sizes = executor.fetch(sources, SourceTile.size)
     merged = [size.triangles for size in sizes]
     grain = min(finer.reference.grain, *(size.grain for size in sizes))
-    share = share_to_keep(finer.total_triangles, sum(merged))
+    share = share_to_keep(finer.total_triangles, sizes, finer.error)
     drafts = [executor.start(operations.draft_source, source, share) for source in last_use(sources)]
     return drafts, Reference(trees, merged, grain, finer.reference.error)
 

@@ -21,7 +21,7 @@ from meshlod.geometry.simplify.decimate import decimate
 from meshlod.geometry.simplify.flats import merge_flats
 from meshlod.geometry.simplify.forest import grow_forest
 from meshlod.geometry.simplify.repair import repair
-from meshlod.geometry.sizes import grain_of, median_edge
+from meshlod.geometry.sizes import grain_of, median_edge, typical_bend
 from meshlod.geometry.weld import find_border, weld
 from meshlod.mesh import Mesh
 from meshlod.pyramid.executor import Stage, step
@@ -31,6 +31,7 @@ from meshlod.pyramid.welding import LevelTile
 class SourceSize(NamedTuple):
     triangles: int
     grain: float
+    bend: float
 
 
 class SourceTile(NamedTuple):
@@ -40,9 +41,11 @@ class SourceTile(NamedTuple):
     keys: np.ndarray
     held: np.ndarray
     grain: float
+    bend: float
+    """As `typical_bend` gives it, for a source that was simplified before it came."""
 
     def size(self) -> SourceSize:
-        return SourceSize(len(self.keys), self.grain)
+        return SourceSize(len(self.keys), self.grain, self.bend)
 
 
 class Sample(NamedTuple):
@@ -63,10 +66,14 @@ class Drafted(NamedTuple):
 @step(Stage.DECIMATE)
 def merge_source(tile: LevelTile, is_simplified: bool = False) -> SourceTile:
     """The surface that coarse levels are made from and measured against."""
-    merged, keys = sort_mesh(tile.mesh if is_simplified else merge_flats(tile.mesh))
+    if is_simplified:
+        mesh, keys = sort_mesh(tile.mesh)
+        tree = build_tree(mesh, keys)
+        return SourceTile(tree, keys, tile.held, np.inf, typical_bend(mesh, tree.neighbours))
+    merged, keys = sort_mesh(merge_flats(tile.mesh))
     # Where little was merged, each triangle still tells the size of the details around it.
     grain = grain_of(tile.mesh) if len(keys) < 0.98 * len(tile.mesh.faces) else np.inf
-    return SourceTile(build_tree(merged, keys), keys, tile.held, grain)
+    return SourceTile(build_tree(merged, keys), keys, tile.held, grain, np.inf)
 
 
 def tree_of_source(source: SourceTile) -> Tree:

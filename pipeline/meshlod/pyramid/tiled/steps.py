@@ -171,7 +171,9 @@ def _draft(site: Site, finer: Mesh) -> tuple[SourceTile, Drafted]:
     source = operations.merge_source(
         LevelTile(finer, finer, 0.0, finer.vertices[find_border(finer)]), site.source_error > 0
     )
-    return source, operations.draft_source(source, share_to_keep(len(finer.faces), len(source.keys)))
+    return source, operations.draft_source(
+        source, share_to_keep(len(finer.faces), [source.size()], site.source_error)
+    )
 
 
 def _store(site: Site, tile: LevelTile, lod: int, rims: Rims | None, name: str) -> StoredTile:
