@@ -14,7 +14,7 @@ import trimesh
 
 import meshlod
 import meshlod_tasks
-from meshlod.compiled.shelf import Shelf
+from meshlod.compiled.shelf import CodeShelf
 from meshlod.compiled.versions import processors
 from meshlod_tasks.clusters.kernels import GROUPS, stored_code
 from support.kernel_install import take_compilations, watching_compilations
@@ -86,7 +86,7 @@ def container(tmp_path_factory):
         copy = folder / "install" / package.__name__
         shutil.copytree(package.__path__[0], copy, ignore=shutil.ignore_patterns("*.loop", "*.receipt"))
     (code := folder / "code" / "meshlod").mkdir(parents=True)
-    shelf = Shelf()
+    shelf = CodeShelf()
     assert all(stored_code(group, processors()[-1:], shelf) is not None for group in GROUPS)
     for name in shelf.used:
         shutil.copy(next(place / name for place in shelf.folders() if (place / name).exists()), code)

@@ -24,7 +24,7 @@ class BeingCompiled(BaseException):
     """Another process is compiling the kernel. Not an Exception, so that no handler on the way takes it."""
 
 
-class Shelf:
+class CodeShelf:
     def __init__(self, spare: str | None = None) -> None:
         self._spare = spare
         self.received: dict[str, bytes] = {}
@@ -129,5 +129,5 @@ def _remove_other_versions(name: str) -> None:
                 path.unlink()
 
 
-shelf = Shelf(os.environ.get(SPARE_VARIABLE))
+shelf = CodeShelf(os.environ.get(SPARE_VARIABLE))
 """The one that this process's kernels use."""

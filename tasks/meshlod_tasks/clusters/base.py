@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any, Self
 
-from meshlod.compiled.shelf import Shelf
+from meshlod.compiled.shelf import CodeShelf
 from meshlod.compiled.versions import processors
 from meshlod.errors import ClusterError
 from meshlod_tasks.clusters import kernels
@@ -91,11 +91,11 @@ class Cluster(ABC):
         self, groups: list[str], suitable: Sequence[str], spare: str, watch: kernels.Watcher
     ) -> None:
         """For the first of the `suitable` processors, unless there is code for any of them."""
-        shelf = Shelf(spare)
+        shelf = CodeShelf(spare)
         if missing := [group for group in groups if kernels.stored_code(group, suitable, shelf) is None]:
             self.note(f"Compiling the code for {kernels.purposes(missing)}. Later runs skip this.")
             kernels.compile_groups(missing, suitable[0], self._compilers(), spare, watch)
-            if any(kernels.stored_code(group, suitable, Shelf()) is None for group in missing):
+            if any(kernels.stored_code(group, suitable, CodeShelf()) is None for group in missing):
                 self.note("The compiled code could not be kept. Set NUMBA_CACHE_DIR to a writable folder.")
 
     def _own(self, client: "Client") -> "Client":
@@ -177,7 +177,7 @@ class RemoteCluster(Cluster):
         with tempfile.TemporaryDirectory(prefix="meshlod-") as spare:
             self._compile_missing(groups, any_processor, spare, watch)
             for group in groups:
-                self._unsent |= kernels.stored_code(group, any_processor, Shelf(spare)) or {}
+                self._unsent |= kernels.stored_code(group, any_processor, CodeShelf(spare)) or {}
         self._send_code()
 
     def _send_code(self) -> None:

@@ -17,7 +17,7 @@ from functools import cache
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from meshlod.compiled.shelf import AHEAD, SPARE_VARIABLE, Shelf
+from meshlod.compiled.shelf import AHEAD, SPARE_VARIABLE, CodeShelf
 from meshlod.compiled.versions import compiling_for, processors, source_of, sources_digest, variant
 from meshlod.errors import ClusterError, ConfigError, StorageError
 from meshlod_tasks.clusters.tuning import ONE_THREAD, SMALL_PAGES, python_calling
@@ -50,7 +50,7 @@ def steps_of(groups: Iterable[str]) -> list[str]:
     return [step for rank in itertools.zip_longest(*steps) for step in rank if step]
 
 
-def stored_code(group: str, suitable: Sequence[str], shelf: Shelf) -> dict[str, bytes] | None:
+def stored_code(group: str, suitable: Sequence[str], shelf: CodeShelf) -> dict[str, bytes] | None:
     """The group's files by name, if they are all there and whole for one of these processors."""
     if not steps_of([group]):
         return {}
@@ -88,13 +88,13 @@ def compile_groups(groups: Sequence[str], processor: str, processes: int, spare:
             raise ClusterError(f"compiling failed: {cause[-2000:]}")
     for group in groups:
         if steps_of([group]):
-            Shelf(spare).write(_receipt_name(group, processor), json.dumps(sorted(files)).encode())
+            CodeShelf(spare).write(_receipt_name(group, processor), json.dumps(sorted(files)).encode())
     watch(total, total)
 
 
 def compile_ahead(processes: int, watch: Watcher) -> Path:
     """Compile every group for any processor of this kind. Gives the folder that holds the code."""
-    lasting, processor = Shelf(), processors()[-1]
+    lasting, processor = CodeShelf(), processors()[-1]
     if (folder := lasting.write(AHEAD, b"")) is None:
         tried = " or ".join(map(str, lasting.folders()))
         raise ConfigError(f"cannot write to {tried}. Set NUMBA_CACHE_DIR to a folder for the compiled code.")
@@ -102,7 +102,7 @@ def compile_ahead(processes: int, watch: Watcher) -> Path:
         compile_groups(list(GROUPS), processor, processes, spare, watch)
         for group in GROUPS:
             # Some may have been found in a home folder, which a container leaves behind.
-            for name, code in (stored_code(group, [processor], Shelf(spare)) or {}).items():
+            for name, code in (stored_code(group, [processor], CodeShelf(spare)) or {}).items():
                 if lasting.write(name, code) != folder:
                     raise StorageError(f"cannot write all the compiled code to {folder}. Is its disk full?")
             if stored_code(group, [processor], lasting) is None:

@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from meshlod.compiled.shelf import SPARE_VARIABLE, Shelf, shelf
+from meshlod.compiled.shelf import SPARE_VARIABLE, CodeShelf, shelf
 from meshlod.compiled.versions import compiling_for, processors
 from meshlod.errors import ClusterError
 from meshlod_tasks.clusters.base import Cluster
@@ -85,7 +85,7 @@ class LocalCluster(Cluster):
         with tempfile.TemporaryDirectory(prefix="meshlod-") as spare:
             self._compile_missing(list(groups), processors(), spare, watch or noting_tenths(self.note))
             for group in groups:
-                shelf.received |= stored_code(group, processors(), Shelf(spare)) or {}
+                shelf.received |= stored_code(group, processors(), CodeShelf(spare)) or {}
 
     def client(self, useful: int) -> "Client":
         self.prepare()
