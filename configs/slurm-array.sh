@@ -25,6 +25,8 @@ esac
 
 # A mistake in the settings shows now, not after the wait in the queue. Status 1 is only a bad input.
 meshlod build "${@:2}" --dry-run || [ $? -eq 1 ]
+# Here and once, so that the jobs do not wait for it. If there is nowhere to keep the code, they manage.
+meshlod compile --workers 2 >/dev/null || true
 
 array=$(sbatch --parsable "${resources[@]}" --job-name=meshlod --output=meshlod-%A-part-%a.log \
     --array="0-$(($1 - 1))" "$0" part "$@")

@@ -32,6 +32,8 @@ fi
 
 # A mistake in the settings shows now, not after the wait in the queue.
 meshlod extract "$2" --output "$3" "${@:5}" --dry-run
+# Here and once, so that the jobs do not wait for it. If there is nowhere to keep the code, they manage.
+meshlod compile --workers 2 >/dev/null || true
 
 submit() {
     sbatch --parsable "${resources[@]}" "$@" | cut -d';' -f1

@@ -11,6 +11,9 @@ output: meshes-lod
 mip: 0
 max_error: 1voxel
 
+# Join supervoxels into neurons, by a table of two columns.
+# mapping: roots.csv
+
 # Leave out dust.
 min_voxels: 100
 
@@ -24,3 +27,5 @@ min_voxels: 100
 
 # Names, colours, numbers and tags for the labels.
 # table: labels.csv
+# If it gives a hierarchy, mesh each region with all its parts.
+# parents: true

@@ -88,8 +88,8 @@ def container(tmp_path_factory):
     (code := folder / "code" / "meshlod").mkdir(parents=True)
     shelf = CodeShelf()
     assert all(stored_code(group, processors()[-1:], shelf) is not None for group in GROUPS)
-    for name in shelf.used:
-        shutil.copy(next(place / name for place in shelf.folders() if (place / name).exists()), code)
+    for name, place in shelf.used.items():
+        shutil.copy(place / name, code)
     write_inputs(folder)
     variables = watching_compilations(folder / "log", folder / "install", Path(__file__).parents[1])
     variables |= {"NUMBA_CACHE_DIR": str(code.parent), "NUMBA_CPU_NAME": "generic"}

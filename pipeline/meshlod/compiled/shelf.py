@@ -29,7 +29,8 @@ class CodeShelf:
         self._spare = spare
         self.received: dict[str, bytes] = {}
         """Files that a cluster's client has sent."""
-        self.used: set[str] = set()
+        self.used: dict[str, Path] = {}
+        """The folder of each file that has been read or written."""
         self.patient = True
         """Whether to wait for a kernel that another process is compiling, or raise BeingCompiled."""
         self._locks_held = 0
@@ -43,7 +44,7 @@ class CodeShelf:
                 stored = (folder / name).read_bytes()
                 checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
                 if hashlib.sha256(payload).digest() == checksum:
-                    self.used.add(name)
+                    self.used[name] = folder
                     return payload
         return None
 
@@ -59,7 +60,7 @@ class CodeShelf:
                 with suppress(OSError):
                     partial.unlink()
             else:
-                self.used.add(name)
+                self.used[name] = folder
                 if folder == _INSTALLED:  # The other folders may also serve other installs of meshlod.
                     _remove_other_versions(name)
                 return folder

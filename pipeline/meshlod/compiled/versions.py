@@ -13,7 +13,12 @@ from typing import Any
 # No fastmath: fused and reordered arithmetic would make the output depend on the processor.
 KERNEL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Without the runtime, array arguments are not reference-counted, which costs more than a small helper.
-HELPER_OPTIONS = KERNEL_OPTIONS | {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
+HELPER_OPTIONS: dict[str, Any] = {
+    **KERNEL_OPTIONS,
+    "no_cpython_wrapper": True,
+    "_nrt": False,
+    "forceinline": True,
+}
 
 PACKAGE = Path(__file__).parents[1]
 _OWN_IMPORT = re.compile(rb"^(?:from (meshlod[\w.]*) import (\([^)]*\)|.*)|import (meshlod[\w.]*))", re.M)

@@ -15,12 +15,10 @@ def command(workers: int | None, quiet: bool) -> None:
     since 2011, so unlike nodes can share it, and it is read from a read-only install or container too.
     It is kept in NUMBA_CACHE_DIR if that is set, else within the install, else in ~/.cache/meshlod.
     """
-    from meshlod_tasks.clusters.kernels import compile_ahead, noting_tenths
+    from meshlod_tasks.clusters.kernels import compile_ahead
     from meshlod_tasks.clusters.local import usable_cores
     from meshlod_tasks.terminal.progress import Progress
     from meshlod_tasks.terminal.text import printable
 
-    note = Progress(quiet).note
-    note("Compiling every kernel, which takes about a minute on one core.")
-    folder = compile_ahead(workers or usable_cores(), noting_tenths(note))
+    folder = compile_ahead(workers or usable_cores(), Progress(quiet).note)
     click.echo(f"The compiled code is in {printable(str(folder))}")

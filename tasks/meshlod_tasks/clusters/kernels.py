@@ -92,22 +92,24 @@ def compile_groups(groups: Sequence[str], processor: str, processes: int, spare:
     watch(total, total)
 
 
-def compile_ahead(processes: int, watch: Watcher) -> Path:
+def compile_ahead(processes: int, note: Callable[[str], None]) -> Path:
     """Compile every group for any processor of this kind. Gives the folder that holds the code."""
-    lasting, processor = CodeShelf(), processors()[-1]
-    if (folder := lasting.write(AHEAD, b"")) is None:
-        tried = " or ".join(map(str, lasting.folders()))
-        raise ConfigError(f"cannot write to {tried}. Set NUMBA_CACHE_DIR to a folder for the compiled code.")
-    with tempfile.TemporaryDirectory(prefix="meshlod-") as spare:
-        compile_groups(list(GROUPS), processor, processes, spare, watch)
-        for group in GROUPS:
-            # Some may have been found in a home folder, which a container leaves behind.
-            for name, code in (stored_code(group, [processor], CodeShelf(spare)) or {}).items():
-                if lasting.write(name, code) != folder:
-                    raise StorageError(f"cannot write all the compiled code to {folder}. Is its disk full?")
-            if stored_code(group, [processor], lasting) is None:
-                raise StorageError(f"the compiled code could not be kept in {folder}. Is its disk full?")
-    return folder
+    shelf, any_processor = CodeShelf(), processors()[-1:]
+    folder = shelf.write(AHEAD, b"")
+    if missing := [group for group in GROUPS if stored_code(group, any_processor, shelf) is None]:
+        if folder is None:
+            tried = " or ".join(map(str, shelf.folders()))
+            raise ConfigError(f"cannot write to {tried}. Set NUMBA_CACHE_DIR to a folder for the code.")
+        note(f"Compiling the code for {purposes(missing)}.")
+        with tempfile.TemporaryDirectory(prefix="meshlod-") as spare:
+            compile_groups(missing, any_processor[0], processes, spare, noting_tenths(note))
+    if any(stored_code(group, any_processor, shelf) is None for group in GROUPS):
+        raise StorageError(f"the compiled code could not be kept in {folder}. Is its disk full?")
+    # Code in a later folder, such as the home folder that a container leaves behind, moves up to this one.
+    for name, found in list(shelf.used.items()):
+        if folder and found != folder and found in shelf.folders()[shelf.folders().index(folder) :]:
+            shelf.write(name, shelf.read(name) or b"")
+    return next(found for name, found in shelf.used.items() if name != AHEAD)
 
 
 def noting_tenths(note: Callable[[str], None]) -> Watcher:

@@ -76,6 +76,15 @@ def test_compiling_ahead_serves_other_processors_and_cache_folders(install, tmp_
     elsewhere = {"NUMBA_CACHE_DIR": tmp_path / "file", "NUMBA_CPU_NAME": "generic"}
     assert install.run(f"{old_processor}{TASK}\nprint(task())", **elsewhere) == ("20", [])
     assert install.run(old_processor + LOCAL, **elsewhere) == ("20", [])
+    assert install.run(COMPILE, **elsewhere) == (printed, [])
+
+
+def test_compiling_ahead_brings_code_from_the_home_folder_into_the_install(install, tmp_path):
+    (blocker := install.package / "__pycache__").touch()
+    assert install.run(COMPILE)[0].endswith(str(tmp_path / "home" / "meshlod"))
+    blocker.unlink()
+    assert install.run(COMPILE) == (f"The compiled code is in {blocker}", [])
+    assert install.run(LOCAL, XDG_CACHE_HOME=tmp_path / "other") == ("20", [])
 
 
 def test_a_step_that_fails_is_an_error_with_its_cause(install):
