@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+pytest_plugins = ["support.slow"]
+
 _NO_SECRETS = tempfile.mkdtemp(prefix="meshlod-no-secrets-")
 atexit.register(shutil.rmtree, _NO_SECRETS, ignore_errors=True)
 os.environ.update(

@@ -87,8 +87,9 @@ def execute(
 ) -> tuple["BuildConfig", BuildReport]:
     """`check` may refuse the config before any work. `handed` holds the members of a `Handed`."""
     dry = bool(overrides.get("dry_run"))
-    with LocalCluster(warm=not (finalizing or dry)) as local:
-        if client is None and not dry and not overrides.get("scheduler"):
+    with LocalCluster(warm=False) as local:
+        is_update = os.path.exists(f"{overrides.get('output')}/.meshlod")  # It may need no workers.
+        if client is None and not (dry or is_update or overrides.get("scheduler")):
             local.prepare()
         # Imported only now, so that the workers' imports run beside ours.
         from meshlod.config.keys import load_config
@@ -107,6 +108,8 @@ def _split(
     overrides, handed = {"output": output, **settings}, {}
     if hasattr(overrides.get("table"), "columns"):
         handed["table"] = overrides.pop("table")
+    if not isinstance(overrides.get("mapping"), str | os.PathLike | None):
+        handed["mapping"] = overrides.pop("mapping")
     if isinstance(sources, Mapping):
         handed["meshes"] = sources.items()
     elif getattr(getattr(sources, "dtype", None), "kind", "O") in "biufc":
@@ -120,4 +123,4 @@ def _split(
             handed["meshes"] = itertools.chain(first, rest)
         else:
             sources = [*first, *rest]
-    return {"sources": [] if handed.keys() - {"table"} else sources, **overrides}, handed
+    return {"sources": [] if handed.keys() - {"table", "mapping"} else sources, **overrides}, handed

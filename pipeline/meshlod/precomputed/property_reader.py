@@ -48,7 +48,7 @@ def read_properties(raw: bytes) -> PropertyColumns:
         key = {"number": name, "string": TEXT * (name in numbers) + name}.get(kind, f"\0{kind}")
         if key in columns and kind not in ("number", "string"):
             raise DatasetError(f"there is more than one property of type {kind}")
-        known = np.not_equal(values, None) if values.dtype == object else ~np.isnan(values)
+        known = values != np.array(None) if values.dtype == object else ~np.isnan(values)
         columns[key] = Column(ascending, values) if known.all() else Column(ascending, values).where(known)
     return PropertyColumns(ids, columns)
 

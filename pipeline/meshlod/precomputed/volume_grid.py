@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from meshlod.units import NANOMETRES
+
 _MARGIN_VOXELS, _MARGIN_SHARE = 2, 0.05
 """Meshes that were smoothed, or made from a coarser scale, reach a little past the volume."""
-_OTHER_UNITS = {"um": 1e3, "mm": 1e6}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -70,8 +71,8 @@ class VolumeGrid:
         if self._holds(box + self.offset * self.resolution):
             shift = ",".join(f"{length:.12g}" for length in self.offset * self.resolution)
             return f"If they count nanometres from its first voxel, build with --unit nm --offset {shift}."
-        for unit, factor in _OTHER_UNITS.items():
-            if self._holds(box * factor):
+        for unit in ("um", "mm"):
+            if self._holds(box * NANOMETRES[unit]):
                 return f"If they were read as nm and are in {unit}, build with --unit {unit}."
         return "Check --unit, --scale and --offset. For its voxel indices, use --unit voxel."
 

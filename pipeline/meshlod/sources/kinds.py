@@ -1,11 +1,10 @@
-"""Every kind of source that a segment can be built from."""
+"""Every kind of source that gives whole meshes."""
 
 from typing import NamedTuple
 
 from meshlod.sources.formats.names import joint_stamp
 from meshlod.sources.model import Source
 from meshlod.sources.objects import ObjectSource
-from meshlod.sources.pieces.gathering import PieceSource
 
 
 class MergedSource(NamedTuple):
@@ -34,9 +33,9 @@ class MergedSource(NamedTuple):
         return joint_stamp(*(f"{member.size}-{member.stamp}" for member in self.members))
 
 
-AnySource = Source | PieceSource | ObjectSource | MergedSource
+AnySource = Source | ObjectSource | MergedSource
 """Each has a `path` for messages, and a `name`, `format`, `size` and `stamp` that tell if it has changed."""
 
 
-def members_of(source: AnySource) -> tuple[Source | PieceSource | ObjectSource, ...]:
+def members_of(source: AnySource) -> tuple[Source | ObjectSource, ...]:
     return source.members if isinstance(source, MergedSource) else (source,)

@@ -29,6 +29,7 @@ def is_parcel(raw: bytes) -> bool:
 
 def unwrap(raw: bytes) -> dict[str, Any]:
     """The arrays are read-only. Raises ValueError for any damage."""
+    at = 0
 
     def restored(members: dict[str, Any]) -> Any:
         nonlocal at

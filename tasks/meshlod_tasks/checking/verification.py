@@ -2,6 +2,7 @@
 
 import random
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -29,12 +30,12 @@ from meshlod_tasks.checking.verdict import Verdict
 from meshlod_tasks.checking.volumes import tally_volume, yardstick_of
 from meshlod_tasks.clusters.dispatch import Task, subdivide
 from meshlod_tasks.clusters.local import LocalCluster
+from meshlod_tasks.clusters.workers import Workers
 from meshlod_tasks.planning.batches import batches
 from meshlod_tasks.planning.objects import Handed
-from meshlod_tasks.planning.workers import Workers
 from meshlod_tasks.terminal.progress import Progress
 from meshlod_tasks.terminal.text import counted
-from meshlod_tasks.work.outcomes import KILLER, Failure
+from meshlod_tasks.work.outcomes import KILLER, Failure, Lot
 
 _MOST_IN_A_BATCH = 500
 
@@ -59,7 +60,7 @@ def verify(request: Request) -> Verdict:
     with ExitStack() as held:
         configure(config.storage_options())
         held.callback(configure, StorageOptions())
-        cluster = held.enter_context(LocalCluster(config.workers, warm=has_sources))
+        cluster = held.enter_context(LocalCluster(config.workers, warm=False))
         cluster.prepare()
         workers, sources = Workers(cluster, Progress(config.quiet)), None
         held.callback(workers.progress.end)
@@ -71,6 +72,7 @@ def verify(request: Request) -> Verdict:
         except DatasetError as error:
             return Verdict(normalize(dest), findings=[Finding("info", str(error))])
         if has_sources:
+            workers.need(["verify"])
             scratch = held.enter_context(tempfile.TemporaryDirectory())
             sources = find_sources(request.config, request.overrides, handed, dataset.store, workers, scratch)
         return _Run(request, dataset, workers, sources).run(dest)
@@ -83,6 +85,7 @@ class _Run:
         self.verdict = Verdict(dataset.store.url)
         self.labels: dict[int, tuple[str, Yardstick, Tally]] = {}
         """For each id that a volume gives: that volume's path, and what its blocks showed."""
+        self.pieced = {i: lot for lot in self.sources.lots for i in np.unique(lot.rows()["id"]).tolist()}
         self.bounds = np.array([[np.inf] * 3, [-np.inf] * 3])
 
     def run(self, dest: str) -> Verdict:
@@ -95,14 +98,16 @@ class _Run:
 
         chosen = None
         if request.sample:
-            candidates = sorted((not sources.volumes and sources.items.keys() & ids) or ids)
+            candidates = sorted(
+                (not sources.volumes and {*sources.items, *self.pieced}.intersection(ids)) or ids
+            )
             chosen = set(random.Random(request.seed).sample(candidates, min(request.sample, len(candidates))))
         if self.has_sources:
             self._tally_volumes(set(ids), chosen)
             self._pair_up(set(ids))
         if ids := [segment for segment in ids if chosen is None or segment in chosen]:
-            self.workers.progress.begin(len(ids), len(ids), 0)
-            self.workers.dispatcher.run(self._tasks(ids), len(ids))
+            with self.workers.stage("verify", len(ids), "segments") as dispatcher:
+                dispatcher.run(self._tasks(ids), len(ids))
         if np.isfinite(self.bounds).all():
             verdict.findings += check_placement(self.dataset, dest, self.bounds)
         return verdict
@@ -123,7 +128,7 @@ class _Run:
     def _pair_up(self, ids: set[int]) -> None:
         """Report the sources that have no segment, and the segments that have no source."""
         findings, paths = self.verdict.findings, {label: row[0] for label, row in self.labels.items()}
-        paths |= {segment: item.source.path for segment, item in self.sources.items.items()}
+        paths |= {segment: item.source.path for segment, item in (self.sources.items | self.pieced).items()}
         if ids and ids.isdisjoint(paths) and (paths or not self.sources.failures):
             raise ConfigError(
                 f"none of the sources' ids is in {self.verdict.url}. "
@@ -145,9 +150,22 @@ class _Run:
         for batch in batches([items[segment] for segment in ids if segment in items], workers):
             memory = memory_needed(max(item.triangles for item in batch.items))
             yield self._task(against_sources, batch.items, memory)
+        by_lot: defaultdict[Lot, list[int]] = defaultdict(list)
+        for segment in filter(self.pieced.__contains__, ids):
+            by_lot[self.pieced[segment]].append(segment)
+        for lot, some in by_lot.items():
+            yield self._task(
+                partial(on_workers.check_against_pieces, url, self.sources.settings, lot),
+                some,
+                memory_needed(lot.triangles),
+            )
         for check, labelled in ((on_workers.check_meshed_labels, True), (on_workers.check_alone, False)):
             rest = [
-                segment for segment in ids if segment not in items and (segment in self.labels) == labelled
+                segment
+                for segment in ids
+                if segment not in items
+                and segment not in self.pieced
+                and (segment in self.labels) == labelled
             ]
             step = min(max(len(rest) // (16 * workers()), 1), _MOST_IN_A_BATCH)
             for start in range(0, len(rest), step):
@@ -182,4 +200,4 @@ class _Run:
                 result.findings += [finding._replace(segment=result.segment) for finding in found]
                 voxel_error, result.misplaced = tally.distance, tally.distance >= yardstick.margin
             self.verdict.add(result, voxel_error)
-        self.workers.progress.advance(len(results), len(results), 0)
+        self.workers.progress.advance(len(results))

@@ -13,15 +13,15 @@ from meshlod.verify.voxels import Tally, Yardstick
 from meshlod_tasks.checking import on_workers
 from meshlod_tasks.checking.blocks import boxes_to_read, widened
 from meshlod_tasks.clusters.dispatch import Task, subdivide
-from meshlod_tasks.planning.extraction import meshing_options, voxels_to_nanometres
-from meshlod_tasks.planning.workers import Workers
+from meshlod_tasks.clusters.workers import Workers
+from meshlod_tasks.planning.frames import error_in_voxels, voxels_to_nanometres
 from meshlod_tasks.work.outcomes import KILLER
 
 _MOST_BLOCKS_A_TASK = 16
 
 
 def yardstick_of(volume: Volume, settings: Settings) -> Yardstick:
-    allowed = np.array(meshing_options(volume, settings).max_error)
+    allowed = np.array(error_in_voxels(volume, settings))
     return Yardstick(voxels_to_nanometres(volume, settings), allowed)
 
 
@@ -38,7 +38,7 @@ def tally_volume(
         else:
             for label, tally in result:
                 tallies[label].add(tally)
-        workers.progress.advance(len(boxes), len(boxes), 0)
+        workers.progress.advance(len(boxes))
 
     def task(boxes: Sequence[Box]) -> Task:
         span = Box(triple(np.min(boxes, axis=(0, 1))), triple(np.max(boxes, axis=(0, 1))))
@@ -54,12 +54,9 @@ def tally_volume(
     if not blocks:
         raise InputError("the volume stores no voxels: all its chunks are missing")
     step = min(max(len(blocks) // (8 * workers.cluster.size()), 1), _MOST_BLOCKS_A_TASK)
-    workers.progress.begin(len(blocks), len(blocks), 0, "blocks")
-    try:
+    with workers.stage("verify", len(blocks), "blocks") as dispatcher:
         tasks = (task(blocks[at : at + step]) for at in range(0, len(blocks), step) if not problems)
-        workers.dispatcher.run(tasks, len(blocks))
-    finally:
-        workers.progress.end()
+        dispatcher.run(tasks, len(blocks))
     if problems:
         raise InputError(min(problems))
     return tallies

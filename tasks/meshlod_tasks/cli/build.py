@@ -19,16 +19,8 @@ if TYPE_CHECKING:
 @click.argument("sources", nargs=-1, metavar="SOURCE...")
 @build_flags
 def command(config: str | None, **values: Any) -> None:
-    """Turn meshes or a label volume into a dataset in DEST. Running it again builds only what has changed.
-
-    A SOURCE is a mesh file, a folder or glob of them, or a label volume, on disk or in a bucket. Every flag
-    is also a key of the config.
-
-    \b
-      meshlod build meshes/ --output meshes-lod --unit um
-      meshlod build aseg.mgz --output aseg-lod --table FreeSurferColorLUT.txt
-      meshlod build --config meshlod.yaml
-    """
+    """Turn label volumes, masks or meshes into a dataset in DEST. Running it again builds only what has
+    changed. Every flag is also a key of the config."""
     _run(config, values, finalizing=False)
 
 
@@ -63,6 +55,6 @@ def _run(path: str | None, values: dict[str, Any], finalizing: bool) -> None:
     if config.view and report.published:
         from meshlod_tasks.view.serving import serve
 
-        serve(report.output)
+        serve(report.output, config=config)
     gc.freeze()  # Spares the interpreter a last collection over everything that was imported.
     click.get_current_context().exit(0 if report.ok else 1)

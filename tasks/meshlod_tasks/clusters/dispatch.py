@@ -1,4 +1,7 @@
-"""Feed tasks to a cluster a few at a time, and find out which of them kills its worker."""
+"""Submit a graph of tasks to Dask a few at a time, and find out which of them kills its worker.
+
+The scheduler never sees more than the workers can soon run, so a graph may be of any size.
+"""
 
 import asyncio
 import concurrent.futures
@@ -7,8 +10,8 @@ import queue
 import threading
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +22,7 @@ from meshlod_tasks.clusters.executor import DaskExecutor
 from meshlod_tasks.clusters.relay import Relay, open_relay
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 _POLL_SECONDS = 0.1
 _ARRIVAL_POLL_SECONDS = 0.01
@@ -32,6 +35,7 @@ _SUSPECT, _GUILTY = 2, 3
 @dataclass(eq=False)
 class Task:
     name: str
+    """Its stage, as Dask's dashboard shows it."""
     call: Callable[..., Any]
     """Runs on a worker. With `steers` it runs in a thread here instead, and is given an executor."""
     done: Callable[[Any], None]
@@ -42,7 +46,32 @@ class Task:
     steers: bool = False
     slots: int = 1
     memory: int = 0
-    deaths: int = 0
+    needs: list["Task"] | None = None
+    """Tasks that were given to the dispatcher before. `call` gets a list of their results."""
+    may_start: Callable[[bool], bool] = lambda needs_done: True
+    """Asked before it is submitted. Once all that it needs is done, the answer must be yes."""
+
+    deaths: int = field(default=0, init=False)
+    future: "Future | None" = field(default=None, init=False)
+    results: list[Any] | None = field(default=None, init=False)
+    """Once it has ended: its result, or none if it failed."""
+    parts: list["Task"] = field(default_factory=list, init=False)
+    """What it was split into."""
+    patient: bool = field(default=False, init=False)
+
+    def awaited(self) -> Iterator["Task"]:
+        for need in self.needs or ():
+            yield from need._leaves()
+
+    @property
+    def can_run(self) -> bool:
+        return all(need.results is not None for need in self.awaited())
+
+    def _leaves(self) -> Iterator["Task"]:
+        if not self.parts:
+            yield self
+        for part in self.parts:
+            yield from part._leaves()
 
 
 def subdivide(items: Sequence[Any]) -> list[Sequence[Any]]:
@@ -57,12 +86,13 @@ class Dispatcher:
         self.cluster, self._tick, self._memory = cluster, tick, memory
         self._urgent: deque[Task] = deque()
         self._suspects: deque[Task] = deque()
+        self._blocked: list[Task] = []
+        """Tasks that need others which Dask does not have yet."""
         self._lost: list[tuple[Task, str]] = []
         """Tasks whose workers have died, with those workers' addresses, until the cause is known."""
         self._running: dict[concurrent.futures.Future[Any], Task] = {}
         self._finished: queue.SimpleQueue[concurrent.futures.Future[Any]] = queue.SimpleQueue()
         self._stopped = threading.Event()
-        self._slots = self._memory_used = 0
         self._alone = False
 
     def add(self, task: Task) -> None:
@@ -78,7 +108,7 @@ class Dispatcher:
                 while True:
                     self._retry_lost()
                     self._fill(client, relay, lambda: next(waiting, None))
-                    if not self._running and not self._lost:
+                    if not (self._running or self._lost or self._blocked):
                         return
                     with contextlib.suppress(queue.Empty):
                         self._settle(self._finished.get(timeout=patience))
@@ -86,45 +116,64 @@ class Dispatcher:
                     self._tick()
         except BaseException:
             self._stopped.set()
-            for future in self._running:
+            for future, task in self._running.items():
                 future.cancel()
+                if task.future:
+                    task.future.release()
             raise
 
     def _fill(self, client: "Client", relay: Relay, draw: Callable[[], Task | None]) -> None:
         window = self.cluster.window()
-        while self._slots < window and not self._alone:
-            task = self._urgent.popleft() if self._urgent else draw()
-            if task is None:
+        if unblocked := [task for task in self._blocked if _may_submit(task)]:
+            self._blocked = [task for task in self._blocked if task not in unblocked]
+            self._urgent.extendleft(unblocked)
+        while not self._alone:
+            active = [task for task in self._running.values() if task.can_run]
+            if (task := self._urgent.popleft() if self._urgent else draw()) is None:
                 if self._suspects and not self._running:
                     self._alone = True
                     self._start(client, relay, self._suspects.popleft())
                 return
-            if self._running and self._memory and self._memory_used + task.memory > self._memory:
+            full = sum(other.slots for other in active) >= window
+            heavy = self._memory and sum(other.memory for other in (*active, task)) > self._memory
+            if not _may_submit(task):
+                self._blocked.append(task)
+            elif task.can_run and (full or (active and heavy)):
                 self._urgent.appendleft(task)
                 return
-            self._start(client, relay, task)
+            else:
+                self._start(client, relay, task)
 
     def _start(self, client: "Client", relay: Relay, task: Task) -> None:
         if task.steers:
             future = _in_thread(DaskExecutor(client, self._stopped, relay).steer, task.call)
         else:
+            needs, call = list(task.awaited()), task.call
+            if task.needs is not None:
+                call = partial(_with_results, call, [one for need in needs for one in need.results or ()])
+            unfinished = [need.future for need in needs if need.results is None]
+            key = f"{task.name}-{uuid.uuid4().hex}"
+            task.future = client.submit(partial(_on_worker, relay, call), *unfinished, key=key)
             loop: Any = client.loop
-            future = asyncio.run_coroutine_threadsafe(_on_worker(client, relay, task), loop.asyncio_loop)
+            future = asyncio.run_coroutine_threadsafe(_result_of(task.future), loop.asyncio_loop)
         self._running[future] = task
-        self._slots += task.slots
-        self._memory_used += task.memory
         future.add_done_callback(self._finished.put)
 
     def _settle(self, future: "concurrent.futures.Future[Any]") -> None:
         from distributed import KilledWorker
 
         task, self._alone = self._running.pop(future), False
-        self._slots -= task.slots
-        self._memory_used -= task.memory
+        submitted, task.future = task.future, None
+        if submitted:
+            submitted.release()
         try:
             result = future.result()
         except KilledWorker as death:
-            self._lost.append((task, death.last_worker.address))
+            task.patient = True
+            if submitted and task.needs and death.task != submitted.key:
+                self._blocked.append(task)  # What it needs has died, and is run again.
+            else:
+                self._lost.append((task, death.last_worker.address))
         except MeshlodError:
             raise
         except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
@@ -135,6 +184,7 @@ class Dispatcher:
             ) from error
         else:
             self.cluster.progressed()
+            task.results = [result]
             task.done(result)
 
     def _retry_lost(self) -> None:
@@ -147,32 +197,47 @@ class Dispatcher:
             elif not expired:
                 self._retry(task)
             else:
-                (self._suspects if task.deaths == _SUSPECT else self._urgent).extend(task.split() or [task])
+                (self._suspects if task.deaths == _SUSPECT else self._urgent).extend(_split(task) or [task])
 
     def _retry(self, task: Task) -> None:
         """Another task may have killed the worker, so a task fails only after a death while it ran alone."""
         task.deaths += 1
         self.cluster.progressed()
-        if smaller := task.split():
+        if smaller := _split(task):
             for subtask in smaller:
                 subtask.deaths = 1
             self._urgent.extend(smaller)
         elif task.deaths == _GUILTY:
+            task.results = []
             task.fatal()
         else:
             (self._suspects if task.deaths == _SUSPECT else self._urgent).append(task)
 
 
-def _key(name: str) -> str:
-    return f"{name}-{uuid.uuid4().hex}"
+def _split(task: Task) -> list[Task]:
+    task.parts = task.split()
+    return task.parts
 
 
-async def _on_worker(client: "Client", relay: Relay, task: Task) -> Any:
-    future = client.submit(partial(relay.call_for_notes, task.call), key=_key(task.name))
-    try:
-        result, notes = await future
-    finally:
-        future.release()
+def _may_submit(task: Task) -> bool:
+    if task.can_run:
+        return task.may_start(True)
+    known = all(need.future or need.results is not None for need in task.awaited())
+    return known and not task.patient and task.may_start(False)
+
+
+def _with_results(call: Callable[[list[Any]], Any], finished: list[Any], *awaited: Any) -> Any:
+    return call([*finished, *awaited])
+
+
+def _on_worker(
+    relay: Relay, call: Callable[..., Any], *needed: tuple[Any, list[str]]
+) -> tuple[Any, list[str]]:
+    return relay.call_for_notes(partial(call, *(result for result, _ in needed)))
+
+
+async def _result_of(future: "Future") -> Any:
+    result, notes = await future
     for note in notes:
         notices.note(note)
     return result

@@ -1,86 +1,126 @@
-"""Segment properties as plain columns, which are easy to lay over one another and to compare."""
+"""Lay columns of segment properties over one another, and compare them."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from meshlod.annotations.properties import Properties
-from meshlod.precomputed.properties import SegmentProperties
+from meshlod.precomputed.columns import (
+    DESCRIPTION,
+    LABEL,
+    TAGS,
+    TEXT,
+    Column,
+    Columns,
+    PropertyColumns,
+    contains,
+    objects,
+)
+from meshlod_tasks.output.record.rows import Rows
 
-Columns = dict[str, dict[int, Any]]
-"""By property name and then segment id: a text, a number or a tuple of tags."""
-
-# The viewer knows these three by their type, so a number or a text may have the same name.
-LABEL, DESCRIPTION, TAGS = "\0label", "\0description", "\0tags"
+NO_COLUMN = Column.of({})
 
 
 def columns_from(entries: Iterable[tuple[int, Properties]]) -> Columns:
-    columns: defaultdict[str, dict[int, Any]] = defaultdict(dict)
-    for segment, entry in entries:
-        for name, value in ((LABEL, entry.label), (DESCRIPTION, entry.description), (TAGS, entry.tags)):
-            if value:
-                columns[name][segment] = value
-        for name, cell in (*entry.numbers.items(), *entry.strings.items()):
-            columns[name][segment] = cell
-    return dict(columns)
+    def each() -> Iterator[tuple[str, int, Any]]:
+        for segment, entry in entries:
+            own = (LABEL, entry.label), (DESCRIPTION, entry.description), (TAGS, entry.tags)
+            yield from ((name, segment, value) for name, value in own if value)
+            yield from (
+                (name, segment, cell) for name, cell in (*entry.numbers.items(), *entry.strings.items())
+            )
+
+    return from_cells(each())
 
 
-def columns_of(stored: SegmentProperties) -> Columns:
-    named: dict[str, Any] = {**stored.numbers, **stored.strings}
-    named |= {LABEL: stored.labels, DESCRIPTION: stored.descriptions, TAGS: stored.tags}
-    return {name: dict(column) for name, column in named.items() if column}
-
-
-def as_properties(ids: Collection[int], columns: Columns) -> SegmentProperties:
-    """A column that mixes texts and numbers becomes text."""
-    named = {name: column for name, column in columns.items() if name not in (LABEL, DESCRIPTION, TAGS)}
-    texts = {name for name, column in named.items() if any(isinstance(cell, str) for cell in column.values())}
-    return SegmentProperties(
-        ids=sorted(ids),
-        labels=columns.get(LABEL, {}),
-        descriptions=columns.get(DESCRIPTION, {}),
-        numbers={name: column for name, column in named.items() if name not in texts},
-        tags=columns.get(TAGS, {}),
-        strings={name: {segment: str(cell) for segment, cell in named[name].items()} for name in texts},
-    )
+def columns_of(rows: Rows) -> PropertyColumns:
+    """What the sources said of these segments, whose ids ascend."""
+    ids, which = np.ascontiguousarray(rows.ids), rows.table["details"]
+    said = (Properties(one.label, None, {}, one.tags, dict(one.strings)) for one in rows.details)
+    texts = {}
+    for name, (places, values) in columns_from(enumerate(said)).items():
+        having = contains(places, which.astype(np.uint64))
+        texts[name] = Column(ids[having], values[places.searchsorted(which[having])])
+    numbers = {name: Column(ids, values.copy()) for name, values in rows.numbers.items()}
+    return PropertyColumns(ids, layered(chosen(numbers, lambda _, column: ~np.isnan(column.values)), texts))
 
 
 def layered(*layers: Columns) -> Columns:
     """Where several give a value, the last counts."""
-    result: Columns = {}
-    for layer in layers:
-        for name, column in layer.items():
-            result.setdefault(name, {}).update(column)
-    return result
+    names = dict.fromkeys(name for layer in layers for name in layer)
+    return {name: _joined([layer[name] for layer in layers if name in layer]) for name in names}
+
+
+def chosen(columns: Columns, keep: Callable[[str, Column], np.ndarray]) -> Columns:
+    """The cells for which `keep` is true, and no column that is left empty."""
+    masks = ((name, column, keep(name, column)) for name, column in columns.items())
+    return {name: column if kept.all() else column.where(kept) for name, column, kept in masks if kept.any()}
+
+
+def agrees(column: Column, other: Column) -> np.ndarray:
+    """For each cell of `column`, whether `other` has the same."""
+    same = contains(other.ids, column.ids)
+    same[same] = column.values[same] == other.values[other.ids.searchsorted(column.ids[same])]
+    return same
+
+
+def same_columns(first: Columns, second: Columns) -> bool:
+    return first.keys() == second.keys() and all(
+        len(column.ids) == len(second[name].ids) and agrees(column, second[name]).all()
+        for name, column in first.items()
+    )
 
 
 def cells(columns: Columns) -> Iterator[tuple[str, int, Any]]:
-    return ((name, segment, value) for name, column in columns.items() for segment, value in column.items())
+    return ((name, *cell) for name, column in columns.items() for cell in column.cells().items())
 
 
 def from_cells(kept: Iterable[tuple[str, int, Any]]) -> Columns:
-    columns: Columns = {}
+    columns: defaultdict[str, dict[int, Any]] = defaultdict(dict)
     for name, segment, value in kept:
-        columns.setdefault(name, {})[segment] = tuple(value) if isinstance(value, list) else value
-    return columns
+        columns[name][segment] = tuple(value) if isinstance(value, list) else value
+    return {name: Column.of(column) for name, column in columns.items()}
+
+
+def title_of(name: str) -> str:
+    return name.removeprefix(TEXT).lstrip("\0")
 
 
 def describe_changes(old: Columns, new: Columns) -> list[str]:
     """A line for each property that differs."""
     names = sorted(old.keys() | new.keys())
-    lines = (_change(name.lstrip("\0"), old.get(name, {}), new.get(name, {})) for name in names)
+    lines = (_change(title_of(name), old.get(name, NO_COLUMN), new.get(name, NO_COLUMN)) for name in names)
     return [line for line in lines if line]
 
 
-def _change(name: str, old: Mapping[int, Any], new: Mapping[int, Any]) -> str | None:
+def _joined(columns: list[Column]) -> Column:
+    if len(columns) == 1:
+        return columns[0]
+    ids = np.concatenate([column.ids for column in columns])
+    order = np.argsort(ids, kind="stable")
+    ids = ids[order]
+    last = np.append(ids[1:] != ids[:-1], True)[: len(ids)]
+    if any(column.values.dtype == object for column in columns):
+        columns = [
+            Column(c.ids, objects(c.cells().values(), len(c.ids))) if c.values.dtype == float else c
+            for c in columns
+        ]
+    return Column(ids[last], np.concatenate([column.values for column in columns])[order[last]])
+
+
+def _change(name: str, old: Column, new: Column) -> str | None:
+    staying = contains(new.ids, old.ids)
     kinds = {
-        "removed": old.keys() - new.keys(),
-        "changed": {segment for segment in old.keys() & new.keys() if old[segment] != new[segment]},
-        "added": new.keys() - old.keys(),
+        "removed": old.ids[~staying],
+        "changed": old.ids[staying & ~agrees(old, new)],
+        "added": new.ids[~contains(old.ids, new.ids)],
     }
-    if not (kinds := {kind: ids for kind, ids in kinds.items() if ids}):
+    if not (kinds := {kind: ids for kind, ids in kinds.items() if len(ids)}):
         return None
     counts = ", ".join(f"{len(ids):,} {kind}" for kind, ids in kinds.items())
-    first = min(next(iter(kinds.values())))
-    before, after = (f"{column[first]!r:.60}" if first in column else "none" for column in (old, new))
+    first = int(next(iter(kinds.values()))[0])
+    found = (column.where(column.ids == first).cells() for column in (old, new))
+    before, after = (f"{cell[first]!r:.60}" if cell else "none" for cell in found)
     return f"{name}: {counts} (segment {first}: {before} to {after})"

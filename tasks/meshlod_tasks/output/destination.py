@@ -1,22 +1,26 @@
 """Decide whether a destination may be written to, and find out what it holds."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from meshlod.config.settings import VOLUME_KEYS, Settings
+from meshlod.config.settings import MESHING_KEYS, VOLUME_KEYS, Settings
 from meshlod.errors import ConfigError, DatasetError, StorageError
 from meshlod.precomputed.info import INFO_TYPE, Info, parse_object
+from meshlod.sources.pieces.rows import text_digest
 from meshlod.storage import Entry, Store, is_temporary
 from meshlod_tasks.output.proof import PROPERTIES, dataset_files, remove_dataset
 from meshlod_tasks.output.record.files import RecordError
 from meshlod_tasks.output.record.layout import RECORD, Layout, Record
-from meshlod_tasks.output.record.recovery import Published, read_published
-from meshlod_tasks.output.record.stored import unsharded_names
+from meshlod_tasks.output.record.ledger import recorded_groups, recorded_rows
+from meshlod_tasks.output.record.recovery import GroupFiles, read_holding
+from meshlod_tasks.output.record.rows import Rows
 
 _MESH_TYPES = (INFO_TYPE, "neuroglancer_legacy_mesh")
 _LAYOUT_KEYS = {"bits", "unsharded"}
 """With the sharding, these stand in `info`, so that segments cannot change to other values one by one."""
+_SEGMENT_FILE = re.compile(r"([1-9][0-9]{0,19})(\.index)?")
 _ADVICE = "Choose another output, or pass --overwrite to replace the mesh dataset there (other files stay)."
 
 
@@ -30,6 +34,8 @@ class Wanted:
     """The sharding keys that the user has set."""
     overwrite: bool
     rebuild: bool
+    from_voxels: bool = False
+    """Whether a source is a volume or its pieces, so that the keys for volumes count."""
 
 
 @dataclass
@@ -37,12 +43,26 @@ class Destination:
     store: Store
     record: Record | None = None
     """The stored build record. None unless this run updates the dataset that is there."""
-    published: Published = field(default_factory=Published)
+    groups: dict[int, bool] = field(default_factory=dict)
+    """Those that have a ledger, and whether one is pending."""
     replaced: list[Entry] = field(default_factory=list)
     """The files of the dataset that is to be overwritten."""
-    others: set[str] = field(default_factory=set)
-    """The files outside subfolders that belong to no mesh dataset."""
+    staying: dict[str, int] = field(default_factory=dict)
+    """The size of each other file outside subfolders, whether ours or the user's."""
     has_info: bool = False
+    as_found: Record | None = field(init=False)
+    """`record` before this run changed it."""
+
+    may_revert: bool = True
+    """Whether this run has changed nothing but the record."""
+
+    def __post_init__(self) -> None:
+        self.as_found = self.record
+
+    def revert(self) -> None:
+        """For a run that is refused after all."""
+        if self.may_revert and self.as_found:
+            self.adopt(self.as_found)
 
     def adopt(self, record: Record) -> None:
         """Clear what is to be overwritten and save the record, once there is something to publish."""
@@ -52,16 +72,43 @@ class Destination:
             record.save(self.store)
             self.record = record
 
-    def check_names(self, layout: Layout, ids: Iterable[int]) -> None:
-        """Refuse to publish these segments if their files would take the place of the user's."""
-        for name in sorted(self.others) if layout.sharded else ():
-            if layout.grouping.shard_named(name) is not None:
-                raise ConfigError(f"{self.store.path(name)} is not ours, and a shard would replace it")
-        for segment in ids if self.others and not layout.sharded else ():
-            for name in self.others.intersection(unsharded_names(segment)):
-                raise ConfigError(
-                    f"{self.store.path(name)} is not ours, and segment {segment} would replace it"
-                )
+    def look_again(self) -> None:
+        """After this run has written groups."""
+        if self.record:
+            self.groups = recorded_groups(self.store)
+            self.staying = {entry.name: entry.size for entry in self.store.entries(recursive=False)}
+
+    def group_files(self, layout: Layout) -> dict[int, GroupFiles]:
+        """For each group that has a ledger, or a file under a name that it could need."""
+        found = {group: GroupFiles(group, {}, True, pending) for group, pending in self.groups.items()}
+        for name, size in self.staying.items():
+            if layout.sharded:
+                group = layout.grouping.shard_named(name)
+            else:
+                match = _SEGMENT_FILE.fullmatch(name)
+                group = layout.group_of(int(match[1])) if match and int(match[1]) < 2**64 else None
+            if group is not None:
+                found.setdefault(group, GroupFiles(group, {})).sizes[name] = size
+        return found
+
+    def published_rows(self) -> Iterator[Rows]:
+        """What was published when the run began, one group at a time."""
+        if self.record:
+            for seen in self.group_files(self.record.layout).values():
+                yield read_holding(self.store, self.record.layout, seen).ledger.rows
+
+    def generation_for(self, wanted: Wanted) -> int:
+        """`--rebuild` begins a generation, unless it resumes a rebuild that broke off."""
+        if self.record is None:
+            return 0
+        resumed = self.record.rebuilding and not changed_settings(self.record, wanted)
+        return self.record.generation + (wanted.rebuild and not resumed)
+
+    def epoch_for(self, wanted: Wanted) -> int:
+        """It follows from the dataset that is replaced, so the same command resumes with the same one."""
+        if self.record or not wanted.overwrite:
+            return self.record.epoch if self.record else 0
+        return text_digest(repr(sorted(self.replaced))) % 2**53
 
 
 def probe(store: Store, write: bool) -> None:
@@ -80,6 +127,8 @@ def open_destination(store: Store, wanted: Wanted) -> Destination:
         # Without `info` the record is that of an overwrite that broke off, which the same command resumes.
         if record and not (wanted.overwrite and "info" in top):
             _check_same(store, record, wanted, info)
+            for _ in recorded_rows(store) if wanted.overwrite else ():
+                pass  # A damaged ledger raises.
             return _to_update(store, record, top, has_info=info is not None)
     except RecordError:
         if not wanted.overwrite:
@@ -87,24 +136,28 @@ def open_destination(store: Store, wanted: Wanted) -> Destination:
     return _to_fill(store, top, info, wanted.overwrite)
 
 
-def changed_settings(record: Record, settings: Settings) -> dict[str, tuple[Any, Any]]:
+def changed_settings(record: Record, wanted: Wanted) -> dict[str, tuple[Any, Any]]:
     """The recorded and the new value of each setting that all of a dataset's segments must share."""
-    then, now = {**Settings().to_json(), **record.settings}, settings.to_json()
-    shared = (key for key in now if key != "algorithm" and key not in VOLUME_KEYS)
+    then, now = {**Settings().to_json(), **record.settings}, wanted.settings.to_json()
+    free = VOLUME_KEYS.difference(MESHING_KEYS if wanted.from_voxels and _has_voxels(record) else ())
+    shared = (key for key in now if key != "algorithm" and key not in free)
     return {key: (then[key], now[key]) for key in shared if then[key] != now[key]}
 
 
+def _has_voxels(record: Record) -> bool:
+    defaults = Settings().to_json()
+    return bool(record.volumes) or any(
+        record.settings.get(k, defaults[k]) != defaults[k] for k in MESHING_KEYS
+    )
+
+
 def _to_update(store: Store, record: Record, top: dict[str, Entry], has_info: bool) -> Destination:
-    layout = record.layout
-    published = read_published(store, layout, {name: entry.size for name, entry in top.items()})
-    if layout.sharded:
-        for name in top:
-            if (shard := layout.grouping.shard_named(name)) is not None and shard not in published.groups:
-                raise RecordError(f"{store.path(name)} is not in the build record. {_ADVICE}")
-        return Destination(store, record, published, has_info=has_info)
-    ours = {name for segment in published.segments for name in unsharded_names(segment)}
-    ours.update(name for recovered in published.recovered.values() for name in recovered.stray)
-    return Destination(store, record, published, others=top.keys() - ours, has_info=has_info)
+    groups = recorded_groups(store)
+    for name in top if record.layout.sharded else ():
+        if (shard := record.layout.grouping.shard_named(name)) is not None and shard not in groups:
+            raise RecordError(f"{store.path(name)} is not in the build record. {_ADVICE}")
+    sizes = {name: entry.size for name, entry in top.items()}
+    return Destination(store, record, groups, staying=sizes, has_info=has_info)
 
 
 def _to_fill(
@@ -128,7 +181,7 @@ def _to_fill(
                 f"{store.url} already holds other files, such as {entry.name}. "
                 "Choose another output, or pass --overwrite to build beside them (they stay)."
             )
-    return Destination(store, replaced=replaced, others=others)
+    return Destination(store, replaced=replaced, staying={name: top[name].size for name in others})
 
 
 def _mesh_info(store: Store) -> dict[str, Any] | None:
@@ -154,7 +207,7 @@ def _check_same(store: Store, record: Record, wanted: Wanted, info: dict[str, An
         raise RecordError(f"{store.url} was built by a newer meshlod: upgrade this one. {_ADVICE}")
     then = {**record.layout.grouping.to_json(), "unsharded": not record.layout.sharded}
     now = {"unsharded": not wanted.sharded, **wanted.sharding}
-    changes = changed_settings(record, wanted.settings)
+    changes = changed_settings(record, wanted)
     changes |= {key: (then[key], now[key]) for key in now if then[key] != now[key]}
     if "unit" in changes:
         changes.pop("voxel_grid", None)  # It follows from the unit, and is no key that a user could set.
@@ -172,4 +225,4 @@ def _check_same(store: Store, record: Record, wanted: Wanted, info: dict[str, An
 
 
 def _shown(value: Any) -> str:
-    return "unset" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+    return "unset" if value in (None, []) else str(value).lower() if isinstance(value, bool) else str(value)

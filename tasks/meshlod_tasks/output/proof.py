@@ -18,9 +18,9 @@ from meshlod.storage import Entry, Store
 from meshlod.storage.store import stays_inside
 from meshlod_tasks.output.record import FOLDER, GIVEN, files
 from meshlod_tasks.output.record.layout import RECORD, Record
-from meshlod_tasks.output.record.ledger import LEDGERS, group_named
-from meshlod_tasks.output.record.recovery import published_rows
-from meshlod_tasks.output.record.stored import shard_contents, unsharded_names
+from meshlod_tasks.output.record.ledger import LEDGERS, recorded_groups, recorded_rows
+from meshlod_tasks.output.record.recovery import file_sizes
+from meshlod_tasks.output.record.stored import shard_contents
 
 PROPERTIES = f"{PROPERTIES_FOLDER}/info"
 
@@ -74,7 +74,7 @@ def _ours(store: Store, record: Record, top: Mapping[str, Entry]) -> Iterator[st
     """The files that the ledgers list, and those whose ledger is lost but whose content fits the record."""
     sharding = record.layout.grouping
     if record.layout.sharded:
-        groups = {group_named(entry.name) for entry in store.entries(LEDGERS)}
+        groups = recorded_groups(store)
         for name, entry in top.items():
             shard = sharding.shard_named(name)
             if shard is not None and (shard in groups or _reads_as_shard(store, sharding, shard, entry)):
@@ -82,11 +82,10 @@ def _ours(store: Store, record: Record, top: Mapping[str, Entry]) -> Iterator[st
         return
     listed: set[str] = set()
     with suppress(files.RecordError):
-        listed.update(name for row in published_rows(store) for name in unsharded_names(row.id))
+        listed.update(name for rows in recorded_rows(store) for name, _ in file_sizes(rows))
     with suppress(files.RecordError):
-        for row in published_rows(store, pending=True):
-            sizes = zip(unsharded_names(row.id), (row.data_size, row.manifest_size), strict=True)
-            listed.update(name for name, size in sizes if name in top and top[name].size == size)
+        for rows in recorded_rows(store, pending=True):
+            listed.update(name for name, size in file_sizes(rows) if name in top and top[name].size == size)
     yield from listed
     for match in filter(None, map(_MANIFEST_FILE.fullmatch, top.keys() - listed)):
         with suppress(DatasetError, KeyError):

@@ -4,10 +4,13 @@ import json
 from collections import Counter
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from meshlod.config.settings import Settings
+from meshlod.precomputed.columns import Column
 from meshlod.precomputed.info import parse_object
 from meshlod_tasks.output.destination import Destination
-from meshlod_tasks.output.record.ledger import Row
+from meshlod_tasks.output.record.rows import Rows
 
 _AXES = "anatomical_axes"
 """Our own member of `info`, by which `view`, `link` and `site` stand a brain upright."""
@@ -28,18 +31,36 @@ class Contents:
     """Each space that a source declares, with one segment that is in it."""
     axes: set[str] = field(default_factory=set)
 
-    def add(self, row: Row) -> None:
-        self.segments += 1
-        self.bytes += row.data_size + row.manifest_size
-        self.triangles += row.triangles
-        self.units[row.unit] += 1
-        self.encoders[row.encoder] += 1
-        old = self.bounds or row.bounds
-        self.bounds = [*map(min, old[:3], row.bounds[:3]), *map(max, old[3:], row.bounds[3:])]
-        if row.space:
-            self.spaces.setdefault(row.space, row.id)
-        if row.axes:
-            self.axes.add(row.axes)
+    @staticmethod
+    def of(rows: Rows) -> "Contents":
+        if not len(table := rows.table):
+            return Contents()
+        size = int(table["data_size"].sum() + table["manifest_size"].sum())
+        bounds = [*table["bounds"][:, :3].min(axis=0).tolist(), *table["bounds"][:, 3:].max(axis=0).tolist()]
+        contents = Contents(len(table), size, int(table["triangles"].sum()), bounds=bounds)
+        contents.encoders.update(
+            {n: count for n, count in enumerate(np.bincount(table["encoder"]).tolist()) if count}
+        )
+        used, first, counts = np.unique(table["details"], return_index=True, return_counts=True)
+        for row, segment, count in zip(used.tolist(), rows.ids[first].tolist(), counts.tolist(), strict=True):
+            details = rows.details[row]
+            contents.units[details.unit] += count
+            if details.space:
+                contents.spaces.setdefault(details.space, segment)
+            if details.axes:
+                contents.axes.add(details.axes)
+        return contents
+
+    def add(self, other: "Contents") -> None:
+        self.segments += other.segments
+        self.bytes += other.bytes
+        self.triangles += other.triangles
+        self.units += other.units
+        self.encoders += other.encoders
+        old, new = self.bounds or other.bounds, other.bounds or self.bounds
+        self.bounds = [*map(min, old[:3], new[:3]), *map(max, old[3:], new[3:])]
+        self.spaces |= {space: min(one, self.spaces.get(space, one)) for space, one in other.spaces.items()}
+        self.axes |= other.axes
 
 
 @dataclass
@@ -50,8 +71,10 @@ class Publication:
     changes: list[str]
     """A line for each segment property that changed."""
     notes: list[str]
-    names: dict[int, str]
-    """The labels of the segments that the report may list."""
+    labels: Column
+
+    def label_of(self, segment: int) -> str | None:
+        return next(iter(self.labels.values[self.labels.ids == segment]), None)
 
 
 def write_info(destination: Destination, settings: Settings, contents: Contents) -> None:

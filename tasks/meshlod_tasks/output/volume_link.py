@@ -6,14 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from meshlod.errors import ConfigError, DatasetError, StorageError
+from meshlod.precomputed.columns import PROPERTIES_TYPE, PropertyColumns
 from meshlod.precomputed.files import Files
 from meshlod.precomputed.info import parse_object
 from meshlod.precomputed.merging import merge_properties
 from meshlod.precomputed.properties import PROPERTIES_FOLDER, SegmentProperties
+from meshlod.precomputed.property_writer import property_chunks
 from meshlod.precomputed.volume_grid import VolumeGrid
 from meshlod.storage import Store, open_relative, open_store
 from meshlod.storage.identity import Witness
 from meshlod_tasks.output.destination import Destination
+from meshlod_tasks.terminal.text import WARNING
 
 MERGED_FOLDER = "volume_properties"
 """Holds the volume's properties together with ours. The volume's own file is never written to."""
@@ -21,6 +24,8 @@ MERGED_FOLDER = "volume_properties"
 _MERGED = f"{MERGED_FOLDER}/info"
 _ORIGIN = "merged_from"
 """The member of the merged file that names the folder of the volume's own, counted from the destination."""
+_OWN = "own_segment_properties"
+"""The member of the volume's info that keeps what its `segment_properties` was, in case the meshes go."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,12 +75,12 @@ def open_link(location: str, destination: Destination, witness: Witness) -> Volu
     return link
 
 
-def preview_link(link: VolumeLink, store: Store, ours: SegmentProperties) -> list[str]:
+def preview_link(link: VolumeLink, store: Store, ours: PropertyColumns) -> list[str]:
     """The notes that `write_link` would give."""
     return _link(link, store, ours, write=False)
 
 
-def write_link(link: VolumeLink | None, store: Store, ours: SegmentProperties) -> list[str]:
+def write_link(link: VolumeLink | None, store: Store, ours: PropertyColumns) -> list[str]:
     """Without a `link`, only bring up to date the merged properties that an earlier link left."""
     if link:
         return _link(link, store, ours, write=True)
@@ -83,15 +88,22 @@ def write_link(link: VolumeLink | None, store: Store, ours: SegmentProperties) -
     return _write_merged(store, origin, ours, write=True) if origin else []
 
 
-def _link(link: VolumeLink, store: Store, ours: SegmentProperties, write: bool) -> list[str]:
+def _link(link: VolumeLink, store: Store, ours: PropertyColumns, write: bool) -> list[str]:
     info = read_volume_info(link.volume)
-    origin = _origin(store, _named_properties(link, info))
+    named = _named_properties(link, info)
+    origin = _origin(store, named)
     notes = _write_merged(store, origin, ours, write) if origin else []
+    if named == MERGED_FOLDER and not origin:
+        notes.append(
+            f"{WARNING}The volume's own segment properties cannot be found, since {store.path(named)} is "
+            "gone. Name their folder as `segment_properties` in its info, and link again."
+        )
     properties = f"{link.folder}/{MERGED_FOLDER if origin else PROPERTIES_FOLDER}"
     links = {"mesh": link.folder, "segment_properties": properties}
     changed = {key: value for key, value in links.items() if info.get(key) != value}
-    if changed and write:
-        link.volume.write("info", json.dumps({**info, **changed}, indent=2).encode() + b"\n")
+    own = {_OWN: posixpath.normpath(f"{link.folder}/{origin}")} if origin not in (None, MERGED_FOLDER) else {}
+    if write and (changed or not own.items() <= info.items()):
+        link.volume.write("info", json.dumps({**info, **changed, **own}, indent=2).encode() + b"\n")
     for key, value in changed.items():
         if info.get(key):
             merged = ", which holds the volume's own and ours" if origin and key != "mesh" else ""
@@ -105,9 +117,18 @@ def _named_properties(link: VolumeLink, info: dict[str, Any]) -> str | None:
     if not isinstance(named := info.get("segment_properties"), str):
         return None
     inside = posixpath.normpath(named.lstrip("/"))
+    if posixpath.basename(inside) == MERGED_FOLDER and Files(link.volume).read(f"{inside}/info") is None:
+        inside = info[_OWN] if isinstance(info.get(_OWN), str) else _only_properties(link) or inside
     if inside.startswith(f"{link.folder}/"):
         return inside.removeprefix(f"{link.folder}/")
     return posixpath.normpath("../" * (link.folder.count("/") + 1) + inside)
+
+
+def _only_properties(link: VolumeLink) -> str | None:
+    """The volume's one folder of segment properties, if it has just one."""
+    heads = ((name, (link.volume.glance(f"{name}/info") or b"")) for name in link.volume.folders())
+    found = [name for name, raw in heads if PROPERTIES_TYPE.encode() in raw]
+    return found[0] if len(found) == 1 else None
 
 
 def _origin(store: Store, named: str | None) -> str | None:
@@ -121,8 +142,8 @@ def _origin(store: Store, named: str | None) -> str | None:
     return origin and (origin if _read(store, origin) else MERGED_FOLDER)
 
 
-def _write_merged(store: Store, origin: str, ours: SegmentProperties, write: bool) -> list[str]:
-    raw, clashes = _merge(store, origin, ours)
+def _write_merged(store: Store, origin: str, ours: PropertyColumns, write: bool) -> list[str]:
+    raw, clashes = _merge(store, origin, SegmentProperties.from_bytes(b"".join(property_chunks(*ours))))
     if write and store.read(_MERGED) != raw:
         store.write(_MERGED, raw)
     return clashes

@@ -2,14 +2,12 @@
 
 import contextlib
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from meshlod.errors import StorageError
 from meshlod.storage import Store, open_store
 from meshlod_tasks.output.claim import Claim, is_held
-from meshlod_tasks.output.record.ledger import Row
-from meshlod_tasks.output.record.stored import Stored
 
 OWNER = "owner"
 """The name of the claim within a scratch folder."""
@@ -67,25 +65,3 @@ def open_workspace(
         claim.stop_renewing()
         raise
     leave()
-
-
-def write_pack(store: Store, name: str, segments: Iterable[tuple[Row, bytes, bytes]]) -> list[Stored]:
-    """Stream the fragments of (row, fragments, manifest) into one file, followed by all the manifests."""
-    rows: list[Row] = []
-
-    def chunks() -> Iterator[bytes]:
-        manifests = []
-        for row, data, manifest in segments:
-            rows.append(row)
-            manifests.append(manifest)
-            yield data
-        yield b"".join(manifests)
-
-    store.write(name, chunks())
-    stored, data_start, manifest_start = [], 0, sum(row.data_size for row in rows)
-    for row in rows:
-        stored.append(Stored.at(row, name, data_start, manifest_start))
-        data_start, manifest_start = data_start + row.data_size, manifest_start + row.manifest_size
-    if not rows:
-        store.delete([name])
-    return stored

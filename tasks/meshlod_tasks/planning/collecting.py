@@ -1,20 +1,26 @@
-"""Find the segments of all of a run's sources, whatever their kind."""
+"""Find all of a run's sources, whatever their kind. This reads no voxel, and no mesh that it need not."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from meshlod.config.settings import Settings
 from meshlod.errors import ConfigError, InputError
 from meshlod.sources import discover
-from meshlod.sources.model import Segment
+from meshlod.sources.grouping.choosing import chosen_by
+from meshlod.sources.model import Discovery
+from meshlod.sources.pieces.piece_sets import PieceSet
+from meshlod.sources.volumes.options import VolumeOptions
 from meshlod.sources.volumes.volume import Volume
-from meshlod_tasks.planning import pieces
+from meshlod_tasks.planning.counting import Selection
+from meshlod_tasks.planning.folders import extracted_blocks
+from meshlod_tasks.planning.indexing import Containers
 from meshlod_tasks.planning.inputs import Inputs
-from meshlod_tasks.planning.listing import list_files
 from meshlod_tasks.planning.locations import Locations
 from meshlod_tasks.planning.objects import Handed
-from meshlod_tasks.planning.workers import Workers
 from meshlod_tasks.terminal.text import counted
 from meshlod_tasks.work.outcomes import Failure
 
@@ -22,59 +28,64 @@ if TYPE_CHECKING:
     from meshlod.config.keys import BuildConfig
 
 
-def find_files(
-    config: "BuildConfig", settings: Settings, locations: Locations, table: object = None
-) -> Inputs:
-    """Reads the table and lists folders, but no mesh or voxel. `table` takes the place of the config's."""
-    inputs = Inputs(notes=list(locations.notes))
-    for found in (locations.found, discover(locations.surfaces, settings.reading, exclude=config.output)):
-        inputs.files += found.sources
-        inputs.skipped += found.skipped
-        inputs.failures += [Failure.of(path, reason) for path, reason in found.failed]
-        inputs.listed.update(found.properties)
-        inputs.warnings += found.warnings
-        inputs.empty += found.empty
-    inputs.complete = not inputs.failures
-    if (given := config.table if table is None else table) is not None:
+class FoundVolume(NamedTuple):
+    volume: Volume
+    reopen: Callable[[], Volume] | None = None
+    """Gives it as it is by then. An array from Python has none."""
+
+
+def find_inputs(
+    config: "BuildConfig", settings: Settings, locations: Locations, handed: Handed, array: Volume | None
+) -> tuple[Inputs, list[FoundVolume]]:
+    """Reads the table, lists folders and opens volumes."""
+    chosen = chosen_by(settings.volume)
+    inputs = Inputs(selection=Selection(chosen, settings.volume.min_voxels), notes=list(locations.notes))
+    inputs.partial = chosen is not None or any(extraction.chosen for _, extraction in locations.extractions)
+    if (given := config.table if handed.table is None else handed.table) is not None:
         from meshlod.sources.finding.table import read_table
 
         inputs.table = read_table(given, config.table_encoding, config.table_options())
-        if inputs.files:
-            inputs.files = list(inputs.table.assign(inputs.files))
-    return inputs
+    if settings.volume.masks and not (array or locations.extractions):
+        found, volumes = _masks(config, settings, locations, inputs)
+    else:
+        found = discover(locations.surfaces, settings.reading, exclude=config.output)
+        # A header and its voxel file, such as `x.dim` and `x.ima`, are one volume.
+        volumes = list({one.volume.location: one for one in _opened(found, locations, settings)}.values())
+    for some in (locations.found, found):
+        inputs.files += some.sources
+        inputs.skipped += some.skipped
+        inputs.failures += [Failure.of(path, reason) for path, reason in some.failed]
+        inputs.listed.update(some.properties)
+        inputs.warnings += some.warnings
+        inputs.empty += some.empty
+    inputs.complete = not inputs.failures
+    if inputs.table and inputs.files:
+        inputs.files = list(inputs.table.assign(inputs.files))
+    return inputs, [*volumes, *([FoundVolume(array)] if array else [])]
 
 
-def find_segments(
-    inputs: Inputs,
-    settings: Settings,
-    locations: Locations,
-    shelf: pieces.Shelf,
-    workers: Workers,
-    listings: dict[int, list[Segment]],
-    array: Volume | None = None,
-) -> None:
-    """Fill `inputs.items`. `listings` has, by fingerprint, the segments of files that need not be read."""
-    # A header and its voxel file, such as `x.dim` and `x.ima`, are one volume.
-    opened = {volume.location: volume for volume in _opened(inputs, locations, settings)}
-    volumes = [*opened.values(), *([array] if array else [])]
-    list_files(inputs, settings.reading, listings, workers)
-    inputs.refuse_clashes()
+def ready_containers(inputs: Inputs, locations: Locations) -> list[Containers]:
+    """Those of extracted pieces and of `.frags`, which need no meshing."""
+    ready = []
     for store, extraction in locations.extractions:
-        pieces.add_extraction(inputs, store, extraction, settings, shelf, workers)
-    for frags in locations.frags.values():
-        pieces.add_frags(inputs, frags, settings, shelf, workers)
-    for volume in volumes:
-        pieces.add_volume(inputs, volume, settings, shelf, workers)
-    inputs.refuse_clashes()
+        ready.append(
+            Containers(PieceSet(store.url, store.url, extraction.frame), extracted_blocks(store, extraction))
+        )
+        inputs.notes += [f"{store.url}: {note}" for note in extraction.notes]
+        inputs.listed.update(extraction.properties)
+    for store, entries in locations.frags.values():
+        ready.append(Containers(PieceSet(store.url, store.url, None), list(dict.fromkeys(entries))))
+    return ready
 
 
 def require_some(inputs: Inputs, config: "BuildConfig") -> None:
-    if inputs.items or inputs.failures or inputs.unknown:
+    if inputs.items or inputs.pieced or inputs.failures or inputs.unknown:
         return
     message = f"found no meshes in {', '.join(config.sources) or 'what was given'}"
-    if inputs.skipped:
-        path, reason = max(inputs.skipped, key=lambda item: "SOURCE" in item[1])  # One with a cure, if any.
-        message += f"; skipped {counted(len(inputs.skipped), 'input')}, such as {path}: {reason}"
+    if skipped := inputs.skipped + inputs.left_out:
+        path, reason = max(skipped, key=lambda item: "SOURCE" in item[1])  # One with a cure, if any.
+        count = counted(len(inputs.skipped) + inputs.left_out_count, "input")
+        message += f"; skipped {count}, such as {path}: {reason}"
     raise ConfigError("\n".join([message, *inputs.warnings[:5]]))
 
 
@@ -83,8 +94,6 @@ def array_as_volume(handed: Handed, settings: Settings) -> tuple[Volume | None, 
     out of the settings that are returned."""
     if handed.array is None:
         return None, settings
-    import numpy as np
-
     from meshlod.sources.volumes.catalog import array_volume
 
     placement, affine = settings.placement, None
@@ -98,10 +107,22 @@ def array_as_volume(handed: Handed, settings: Settings) -> tuple[Volume | None, 
     return volume, replace(settings, placement=placement)
 
 
-def _opened(inputs: Inputs, locations: Locations, settings: Settings) -> Iterator[Volume]:
+def _opened(found: Discovery, locations: Locations, settings: Settings) -> Iterator[FoundVolume]:
     for location in locations.volumes:
         try:
-            yield settings.open_volume(location)
+            yield FoundVolume(settings.open_volume(location), partial(settings.open_volume, location))
         except InputError as error:
-            inputs.failures.append(Failure.of(location, error))
-            inputs.complete = False
+            found.failed.append((location, str(error)))
+
+
+def _masks(
+    config: "BuildConfig", settings: Settings, locations: Locations, inputs: Inputs
+) -> tuple[Discovery, list[FoundVolume]]:
+    from meshlod.sources.grouping.masks import find_masks, reopen_mask
+
+    def opened(location: str, options: VolumeOptions) -> Volume:
+        return replace(settings, volume=options).open_volume(location)
+
+    sources = [*locations.volumes, *locations.surfaces]
+    masks, found = find_masks(sources, opened, settings.volume, inputs.table, settings.reading, config.output)
+    return found, [FoundVolume(mask, partial(reopen_mask, mask, opened)) for mask in masks]

@@ -1,19 +1,19 @@
 """What a run's sources hold: the segments to build, and the inputs that were skipped or failed."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from meshlod.annotations.properties import Properties
 from meshlod.errors import ConfigError
 from meshlod.sources.kinds import MergedSource, members_of
 from meshlod.sources.model import Source
-from meshlod.sources.pieces.gathering import PieceSource
+from meshlod_tasks.planning.counting import Selection
 from meshlod_tasks.work.outcomes import Failure, Item, Seconds
 
 if TYPE_CHECKING:
     from meshlod.sources.finding.table import SegmentTable
 
-_CLASHES_SHOWN = 5
+CLASHES_SHOWN = 5
 
 
 class MeshedVolume(NamedTuple):
@@ -24,16 +24,24 @@ class MeshedVolume(NamedTuple):
     voxel_nm: list[float]
     blocks: int
     blocks_meshed: int
+    detail: str
+    detail_note: str
 
 
 @dataclass
 class Inputs:
     items: dict[int, Item] = field(default_factory=dict)
-    """The segments that the sources give, by id."""
+    """The segments that files and Python objects give, by id."""
+    selection: Selection = field(default_factory=Selection)
+    partial: bool = False
+    """Whether only some ids were asked for, so that the others are not gone."""
     files: list[Source] = field(default_factory=list)
     volumes: list[MeshedVolume] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)
     """Paths, each with the reason."""
+    left_out: list[tuple[str, str]] = field(default_factory=list)
+    """The same for the first of the objects that are skipped although they were read."""
+    left_out_count: int = 0
     failures: list[Failure] = field(default_factory=list)
     complete: bool = True
     """False if something could not be listed, which may hide sources."""
@@ -46,6 +54,8 @@ class Inputs:
     table: "SegmentTable | None" = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    pieced: int = 0
+    """How many wanted segments come in pieces."""
     seconds: Seconds = field(default_factory=Seconds)
     _assigned: set[int] = field(default_factory=set)
     _clashes: list[str] = field(default_factory=list)
@@ -57,17 +67,35 @@ class Inputs:
             self._assigned.update([item.id] if assigned else [])
         elif assigned and item.id in self._assigned:
             both = (*members_of(first.source), *members_of(item.source))
-            members = sorted(
-                (one for one in both if not isinstance(one, PieceSource)), key=lambda one: one.name
-            )
+            members = sorted(both, key=lambda one: one.name)
             self.items[item.id] = Item(
                 MergedSource(tuple(members)), item.id, first.triangles + item.triangles, 1
             )
         else:
             self._clashes.append(f"{first.source.path} and {item.source.path} both give segment {item.id}")
 
+    def fail_whole(self, path: str, error: Exception | str) -> None:
+        """Any segment may reach into a block that cannot be read, so none of the source's is built."""
+        self.failures.append(Failure.of(path, error))
+        self.complete = False
+
+    def leave_out(self, examples: list[tuple[str, str]], count: int) -> None:
+        self.left_out += examples
+        self.left_out_count += count
+
+    def copy(self) -> "Inputs":
+        """For a stage that may be run twice, and adds to the lists."""
+        lists: dict[str, Any] = {
+            name: list(value) for name, value in vars(self).items() if isinstance(value, list)
+        }
+        return replace(self, **lists)
+
     def refuse_clashes(self) -> None:
-        if self._clashes:
-            more = len(self._clashes) - _CLASHES_SHOWN
-            lines = self._clashes[:_CLASHES_SHOWN] + ([f"and {more:,} more"] if more > 0 else [])
-            raise ConfigError("\n".join([*lines, "Rename one of each pair, or give ids in a segment table."]))
+        refuse_clashes(self._clashes, len(self._clashes))
+
+
+def refuse_clashes(clashes: list[str], count: int) -> None:
+    if clashes:
+        more = count - CLASHES_SHOWN
+        lines = clashes[:CLASHES_SHOWN] + ([f"and {more:,} more"] if more > 0 else [])
+        raise ConfigError("\n".join([*lines, "Rename one of each pair, or give ids in a segment table."]))

@@ -1,16 +1,19 @@
 """Find out which segments each surface file gives."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from meshlod.sources import NotASurface, known_segments, list_segments
 from meshlod.sources.model import Segment, Source
 from meshlod.sources.options import ReadOptions
 from meshlod_tasks.clusters.dispatch import Task, subdivide
-from meshlod_tasks.output.record.ledger import fingerprint_of
+from meshlod_tasks.clusters.workers import Workers
+from meshlod_tasks.output.record.rows import Rows, fingerprint_of
 from meshlod_tasks.planning.inputs import Inputs
-from meshlod_tasks.planning.workers import Workers
 from meshlod_tasks.work.limits import check_source
 from meshlod_tasks.work.outcomes import KILLER, Failure, Item
 
@@ -18,25 +21,25 @@ _LISTING_BYTES = 64 * 2**20
 _LISTING_FILES = 2000
 
 
-def list_files(
-    inputs: Inputs, options: ReadOptions, listings: dict[int, list[Segment]], workers: Workers
-) -> None:
-    """Add the segments of `inputs.files`. A file is read only if its name and `listings` do not tell."""
+def list_files(inputs: Inputs, options: ReadOptions, published: Iterable[Rows], workers: Workers) -> None:
+    """Add the segments of `inputs.files`. A file is read only if its name and the record do not tell."""
     listed: dict[int, Sequence[Segment] | Exception | str] = {}
+    marks = {}
     for index, source in enumerate(inputs.files):
-        segments = known_segments(source, options)
-        if segments is not None or (segments := listings.get(fingerprint_of(source))):
+        if (segments := known_segments(source, options)) is not None:
             listed[index] = segments
-
-    shown = workers.progress
+        else:
+            marks[index] = fingerprint_of(source)
+    recorded = _recorded(published, np.fromiter(marks.values(), np.uint64)) if marks else {}
+    listed |= {index: recorded[mark] for index, mark in marks.items() if mark in recorded}
 
     def done(indices: Sequence[int], results: Sequence[Any]) -> None:
         listed.update(zip(indices, results, strict=True))
-        shown.advance(len(indices), len(indices), 0)
+        workers.progress.advance(len(indices))
 
     def task(indices: Sequence[int]) -> Task:
         return Task(
-            "list",
+            "index",
             partial(_list_all, [inputs.files[index] for index in indices], options, workers.memory),
             done=partial(done, indices),
             fatal=partial(done, indices, [KILLER]),
@@ -44,12 +47,8 @@ def list_files(
         )
 
     if unknown := [index for index in range(len(inputs.files)) if index not in listed]:
-        runner = workers.dispatcher
-        shown.begin(len(unknown), len(unknown), 0, "files listed")
-        try:
-            runner.run(map(task, _batches(unknown, inputs.files, runner.cluster.size)), len(unknown))
-        finally:
-            shown.end()
+        with workers.stage("index", len(unknown), "files listed") as dispatcher:
+            dispatcher.run(map(task, _batches(unknown, inputs.files, workers.cluster.size)), len(unknown))
 
     lacking: dict[int, str] = {}
     for index, source in enumerate(inputs.files):
@@ -66,6 +65,17 @@ def list_files(
     for merged in sorted(lacking.keys() & inputs.items.keys()):
         reason = f"the table merges it with {lacking[merged]}, which cannot be read"
         inputs.failures.append(Failure(inputs.items.pop(merged).source.path, reason, merged))
+
+
+def _recorded(published: Iterable[Rows], fingerprints: np.ndarray) -> dict[int, list[Segment]]:
+    """By fingerprint, the segments of each of these files that is published in full."""
+    found: defaultdict[tuple[int, int], list[Segment]] = defaultdict(list)
+    for rows in published:
+        table = rows.table[np.isin(rows.table["fingerprint"], fingerprints)]
+        columns = table[["id", "triangles", "details", "fingerprint", "siblings"]].tolist()
+        for segment, triangles, details, fingerprint, siblings in columns:
+            found[fingerprint, siblings].append(Segment(segment, rows.details[details].label, triangles))
+    return {key: segments for (key, count), segments in found.items() if len(segments) == count}
 
 
 def _batches(indices: list[int], sources: list[Source], workers: Callable[[], int]) -> Iterable[list[int]]:

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from meshlod.errors import ConfigError, StorageError
+from meshlod.errors import ConfigError, MeshlodError, StorageError
 from meshlod.sources.finding import datasets, patterns
 from meshlod.sources.formats.names import extension
 from meshlod.sources.model import Discovery
@@ -14,6 +15,9 @@ from meshlod.sources.pieces.frags import SUFFIX
 from meshlod.sources.volumes.catalog import volume_format
 from meshlod.storage import Entry, Store, locate, normalize, open_relative, open_store
 from meshlod.storage.identity import Witness
+from meshlod_tasks.output.record import pieces_folder
+from meshlod_tasks.output.record.layout import RECORD, Record
+from meshlod_tasks.output.record.ledger import recorded_rows
 
 _ON_WEB = ("http://", "https://")
 
@@ -92,12 +96,29 @@ def _named_meshes(
     meshes = open_relative(volume, folder)
     if destination and destination.holds(meshes.url):
         return None
+    if _made_from(meshes, volume):
+        notes.append(
+            f"{volume.url} names meshes that were made from it, so its voxels are meshed, as with --voxels. "
+            f"To build from those meshes, give {meshes.url} as the SOURCE."
+        )
+        return None
     if meshes.url.startswith(_ON_WEB) or meshes.stat("info") or any(meshes.entries()):
         return meshes
     notes.append(
         f"{volume.url} names the mesh folder {folder!r}, which holds nothing, so its voxels are meshed."
     )
     return None
+
+
+def _made_from(meshes: Store, volume: Store) -> bool:
+    """Whether meshlod meshed these from a volume, which may since have been edited or renamed."""
+    with suppress(MeshlodError):
+        if meshes.glance(RECORD) and (record := Record.load(meshes)):
+            rows = next(recorded_rows(meshes), None) if meshes.can_list() else None
+            return pieces_folder(volume.url) in record.volumes or bool(
+                rows and rows.numbers.keys() & {"volume_um3", "volume_mm3"}
+            )
+    return False
 
 
 def _add_folder_of_frags(locations: Locations, holders: list[tuple[Store, dict[str, Any]]]) -> bool:

@@ -1,7 +1,7 @@
 """Take in the meshes, the volume or the table that a Python program hands over."""
 
 import hashlib
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ from meshlod.errors import ConfigError, InputError
 from meshlod.sources.model import Source
 from meshlod.sources.objects import ObjectSource, as_mesh, has_arrays, identity_of, mesh_bytes
 from meshlod.storage.extents import Extent
-from meshlod_tasks.output.record.ledger import fingerprint_of
+from meshlod_tasks.output.record.rows import Rows, fingerprint_of
 from meshlod_tasks.output.workspace import Workspace
 from meshlod_tasks.work.outcomes import Failure, Item
 
@@ -29,19 +29,23 @@ class Handed:
     """Pairs of a key and a mesh."""
     array: Any = None
     table: Any = None
+    mapping: Any = None
 
 
 def add_objects(
     inputs: "Inputs",
     pairs: Iterable[Any],
     workspace: Workspace | None,
-    unchanged: Collection[tuple[int, int]],
+    published: Iterable[Rows],
 ) -> None:
     """Arrays go to scratch files as they are drawn, so memory stays bounded and any cluster can read them.
 
-    Without a `workspace` they are only counted. So are those whose id and fingerprint are in `unchanged`.
+    Without a `workspace` they are only counted. So are those that are `published` as they are.
     """
     spool, items = _Spool(workspace), []
+    # A table may give a mesh another id, or merge it with one that has changed.
+    ledgers = () if inputs.table else published
+    unchanged = {mark for rows in ledgers for mark in rows.table[["id", "fingerprint"]].tolist()}
     for pair in pairs:
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise ConfigError(f"sources must give (id or name, mesh) pairs, found {type(pair).__name__}")

@@ -1,166 +1,160 @@
-"""What a run has to do: compare the inputs with what is published, and put the work in order."""
+"""What a run has to do: have each shard compared with its sources, and add the answers up."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
 
 from meshlod.errors import ConfigError
-from meshlod.sources.kinds import AnySource, members_of
-from meshlod_tasks.output.destination import Destination, Wanted, changed_settings
+from meshlod.sources.kinds import members_of
+from meshlod_tasks.clusters.workers import Workers
+from meshlod_tasks.output.destination import Destination
+from meshlod_tasks.output.listing import MOST_LISTED
 from meshlod_tasks.output.record.layout import Layout, Record
-from meshlod_tasks.output.record.ledger import fingerprint_of, origin_of
-from meshlod_tasks.planning.inputs import Inputs
-from meshlod_tasks.terminal.text import counted
-from meshlod_tasks.work.outcomes import Item
+from meshlod_tasks.output.record.recovery import GroupFiles
+from meshlod_tasks.output.record.rows import fingerprint_of, origin_of
+from meshlod_tasks.output.workspace import Workspace
+from meshlod_tasks.planning.batches import SMALL_WORK
+from meshlod_tasks.planning.comparing import OFFER, Differences, PlanningOrders, compare_span
+from meshlod_tasks.planning.indexing import PieceIndex
+from meshlod_tasks.planning.inputs import Inputs, refuse_clashes
+from meshlod_tasks.work.outcomes import Item, Lot, Unit
 
-_SMALL_WORK = 20_000
+_SPAN_SEGMENTS, _SPAN_GROUPS_BITS = 2**16, 9
+_ROWS_A_GROUP = 2000
+"""Reading a ledger costs as much as comparing so many rows."""
+
+
+class Intent(NamedTuple):
+    """What is decided before any shard is looked at."""
+
+    record: Record
+    """What the build record is to say while the plan is carried out."""
+    prune: bool
+    scratch: Workspace | None
 
 
 @dataclass
-class Plan:
+class BuildPlan:
     record: Record
-    """What the build record is to say while the plan is carried out."""
-    items: list[Item]
-    """The segments to build: group by group, largest first within each, and a source's segments together."""
-    unchanged: int
-    gone: list[int]
-    """Published segments that no source gives any more, and that stay."""
-    removed: list[int]
-    """Published segments that no source gives any more, and that are pruned."""
-    rewritten: set[int]
-    """Groups to be written even if nothing in them is built."""
-    older: int
-    """How many segments of an earlier encoder stay as they are."""
+    units: list[Unit]
+    """What to build: group by group, largest first within each, and a file's segments together."""
+    found: Differences
     notes: list[str]
 
     @property
     def layout(self) -> Layout:
         return self.record.layout
 
-    def part(self, index: int, count: int) -> list[Item]:
-        return [item for item, part in zip(self.items, self.parts(count), strict=True) if part == index]
+    @cached_property
+    def removed(self) -> np.ndarray:
+        """The published ids that no source gives any more, and that are pruned."""
+        return _sorted([ids for _, ids in self.found.removed])
+
+    @cached_property
+    def changed_ids(self) -> np.ndarray:
+        """This and `new_ids` are cut short where there are more than the viewer can list."""
+        return _sorted(self.found.changed_ids)
+
+    @property
+    def new_ids(self) -> np.ndarray:
+        return _sorted(self.found.new_ids)
+
+    def part(self, index: int, count: int) -> list[Unit]:
+        return [unit for unit, part in zip(self.units, self.parts(count), strict=True) if part == index]
 
     def parts(self, count: int) -> Iterator[int]:
-        """Each item's part. Parts are runs of equal work, so each touches few groups."""
-        total, before = sum(item.work for item in self.items), 0
-        for item in self.items:
-            yield (before + item.work // 2) * count // total
-            before += item.work
+        """Each unit's part. Parts are runs of equal work, so each touches few groups."""
+        total, before = sum(unit.work for unit in self.units), 0
+        for unit in self.units:
+            yield (before + unit.work // 2) * count // total
+            before += unit.work
 
 
 def make_plan(
-    inputs: Inputs, destination: Destination, wanted: Wanted, prune: bool, allow_empty: bool
-) -> Plan:
-    """Decide what to build and remove. `allow_empty` confirms that a SOURCE with no meshes is empty."""
-    published, old = destination.published, destination.record
-    if inputs.empty and destination.replaced and not allow_empty:
-        raise ConfigError(f"Nothing was overwritten, because {_empty_text(inputs)}")
-    layout, notes = _choose_layout(inputs, destination, wanted)
-    destination.check_names(layout, inputs.items)
-    generation = generation_of(destination, wanted)
-    rebuilding = bool(old and (old.rebuilding or wanted.rebuild))
-    record = Record(wanted.settings.to_json(), layout, generation, rebuilding)
-    changed = [item for item in inputs.items.values() if _is_due(item, destination, generation)]
-
-    gone, removed = _without_source(inputs, destination), []
-    if gone and (prune or wanted.overwrite):
-        if not inputs.complete:
-            notes.append("Nothing was pruned, because some sources could not be listed.")
-        elif inputs.empty and not allow_empty:
-            inputs.warnings.append(f"Nothing was pruned, because {_empty_text(inputs)}")
-        else:
-            gone, removed = [], gone
-    notes += _remarks(inputs, destination, wanted, gone)
-    rewritten = published.unsound_shards(layout) | set(map(layout.group_of, removed))
-    renewed = {*removed, *(item.id for item in changed)}
-    older = sum(k.encoder < record.encoder and i not in renewed for i, k in published.segments.items())
-    unchanged = len(inputs.items) - len(changed)
-    return Plan(record, _in_order(changed, layout), unchanged, gone, removed, rewritten, older, notes)
-
-
-def generation_of(destination: Destination, wanted: Wanted) -> int:
-    """`--rebuild` begins a generation, unless it resumes a rebuild that broke off."""
-    if (old := destination.record) is None:
-        return 0
-    resumed = old.rebuilding and not changed_settings(old, wanted.settings)
-    return old.generation + (wanted.rebuild and not resumed)
-
-
-def _choose_layout(inputs: Inputs, destination: Destination, wanted: Wanted) -> tuple[Layout, list[str]]:
-    triangles = sum(item.triangles for item in inputs.items.values())
-    ideal = Layout.choose(wanted.sharded, max(len(inputs.items), 1), triangles, wanted.sharding)
-    layout = destination.record.layout if destination.record else ideal
-    if wanted.sharded and _lookup_bits(ideal) > _lookup_bits(layout) + 4:
-        return layout, ["The dataset has outgrown its shard layout; --overwrite would choose a new one."]
-    return layout, []
-
-
-def _is_due(item: Item, destination: Destination, generation: int) -> bool:
-    known = destination.published.segments.get(item.id)
-    if known is None or known.generation < generation or known.fingerprint != fingerprint_of(item.source):
-        return True
-    return any(member.format == "function" for member in members_of(item.source))
-
-
-def _without_source(inputs: Inputs, destination: Destination) -> list[int]:
-    """The published ids whose source is gone. A file that is there but unreadable is not gone."""
-    if inputs.unknown:
-        return []
-    unreadable = {origin_of(failure.path) for failure in inputs.failures}
-    unreadable.update(origin_of(path) for path, _ in inputs.skipped)
-    failed = {failure.id for failure in inputs.failures}
-    return sorted(
-        segment
-        for segment, known in destination.published.segments.items()
-        if segment not in inputs.items and segment not in failed and known.origin not in unreadable
+    inputs: Inputs, indexes: Sequence[PieceIndex], destination: Destination, intent: Intent, workers: Workers
+) -> BuildPlan:
+    layout, items = intent.record.layout, list(inputs.items.values())
+    seen = destination.group_files(layout)
+    for files in seen.values() if layout.sharded else ():
+        if not files.recorded:
+            raise ConfigError(
+                f"{destination.store.path(min(files.sizes))} is not ours, and a shard would replace it"
+            )
+    offered = len(items) + sum(summary.segments for index in indexes for summary in index.summaries)
+    bits = max(
+        (offered // _SPAN_SEGMENTS).bit_length(),
+        len(seen).bit_length() - _SPAN_GROUPS_BITS,
+        *(index.bins.shard_bits for index in indexes),
+    )
+    bits = min(bits, layout.grouping.shard_bits)
+    paths = [*(failure.path for failure in inputs.failures), *(path for path, _ in inputs.skipped)]
+    orders = PlanningOrders(
+        destination.store.url,
+        intent.record,
+        bits,
+        indexes,
+        inputs.selection,
+        None if inputs.unknown else np.fromiter(map(origin_of, paths), np.uint64),
+        np.array([failure.id for failure in inputs.failures if failure.id], np.uint64),
+        intent.prune,
+        intent.scratch,
+        max(2 * MOST_LISTED >> bits, 1),
+    )
+    found, rows = Differences(), offered + _ROWS_A_GROUP * len(seen)
+    workers.each(
+        "plan", _calls(orders, items, seen), 2**bits, lambda _, more: found.add(more), "runs of shards", rows
     )
 
+    def path(segment: int, index: int) -> str:
+        return (indexes[index] if index >= 0 else inputs.items[segment]).source.path
 
-def _remarks(inputs: Inputs, destination: Destination, wanted: Wanted, gone: list[int]) -> Iterator[str]:
-    published, old = destination.published, destination.record
-    if damaged := sum(recovered.damaged for recovered in published.recovered.values()):
-        yield (
-            f"Found {counted(damaged, 'published segment')} missing or damaged. "
-            "Those that still have a source are built again."
-        )
-    if old and old.rebuilding and not wanted.rebuild:
-        yield "An earlier --rebuild had not finished, so this run carries it on."
-    if old and gone and (keys := changed_settings(old, wanted.settings)):
-        yield f"With no source, {counted(len(gone), 'segment')} cannot take the new {', '.join(keys)}."
-    if gone and not inputs.table:
-        new = {
-            origin_of(i.source.name)
-            for i in inputs.items.values()
-            if i.id not in published.segments and i.siblings == 1
-        }
-        if moved := sum(published.segments[segment].origin in new for segment in gone):
-            yield f"The files of {counted(moved, 'kept segment')} now give other ids. Was a --table left out?"
+    clashes = [
+        f"{path(i, first)} and {path(i, second)} both give segment {i}"
+        for i, first, second in found.first_clashes
+    ]
+    refuse_clashes(clashes, found.clashes)
+    due = [items[row] for row in _sorted(found.listed).tolist()]
+    return BuildPlan(intent.record, _in_order(due, found.lots, layout), found, [])
 
 
-def _empty_text(inputs: Inputs) -> str:
-    return (
-        f"{inputs.empty[0]} holds no meshes, as a share that is not mounted would. "
-        "If it is meant to be empty, add --allow-empty-source."
+def _calls(
+    orders: PlanningOrders, items: list[Item], seen: dict[int, GroupFiles]
+) -> Iterator[Callable[[], Differences]]:
+    listed, spans = np.zeros(len(items), OFFER), 2**orders.span_bits
+    listed["id"], listed["index"], listed["row"] = [item.id for item in items], -1, np.arange(len(items))
+    listed["fingerprint"] = [fingerprint_of(item.source) for item in items]
+    # A function has no stamp.
+    listed["always"] = [any(one.format == "function" for one in members_of(item.source)) for item in items]
+    span_of = orders.record.layout.grouping.shards(listed["id"]) % spans
+    order = np.argsort(span_of, kind="stable")
+    shares = np.split(listed[order], span_of[order].searchsorted(np.arange(1, spans, dtype=np.uint64)))
+    files: defaultdict[int, dict[int, GroupFiles]] = defaultdict(dict)
+    for group, one in seen.items():
+        files[group % spans][group] = one
+    return (partial(compare_span, orders, span, share, files[span]) for span, share in enumerate(shares))
+
+
+def _sorted(arrays: list[np.ndarray]) -> np.ndarray:
+    return np.sort(np.concatenate(arrays)) if arrays else np.empty(0, np.uint64)
+
+
+def _in_order(items: list[Item], lots: list[Lot], layout: Layout) -> list[Unit]:
+    files = (
+        sorted(some, key=lambda item: (-item.work, item.id))
+        for _, some in groupby(items, lambda item: item.source)
     )
-
-
-def by_source(items: Sequence[Item]) -> Iterator[tuple[AnySource, list[Item]]]:
-    return ((source, list(members)) for source, members in groupby(items, key=lambda item: item.source))
-
-
-def _lookup_bits(layout: Layout) -> int:
-    return layout.grouping.shard_bits + layout.grouping.minishard_bits
-
-
-def _in_order(items: list[Item], layout: Layout) -> list[Item]:
+    runs: list[Sequence[Unit]] = [*files, *([lot] for lot in lots)]
     keyed, largest = [], Counter[int]()
-    for _, members in by_source(items):
-        members.sort(key=lambda item: (-item.work, item.id))
+    for members in runs:
         group, minishard = layout.grouping.locate(members[0].id)
-        work = sum(item.work for item in members)
+        work = members[0].triangles if isinstance(members[0], Lot) else sum(item.work for item in members)
         largest[group] = max(largest[group], work)
         # Small ones keep the shard's own order, so that it is assembled from long runs of each pack.
-        keyed.append((group, -work if work > _SMALL_WORK else 0, minishard, members[0].id, members))
+        keyed.append((group, -work if work > SMALL_WORK else 0, minishard, members[0].id, members))
     keyed.sort(key=lambda key: (-largest[key[0]], *key[:4]))
-    return [item for *_, members in keyed for item in members]
+    return [unit for *_, members in keyed for unit in members]

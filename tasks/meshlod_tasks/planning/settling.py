@@ -7,15 +7,27 @@ from typing import TYPE_CHECKING, Any
 from meshlod.config.settings import VOLUME_KEYS, Settings
 from meshlod.errors import ConfigError
 from meshlod.precomputed.volume_grid import VolumeGrid
+from meshlod.sources.volumes.options import VolumeOptions
 from meshlod.storage import open_store
 from meshlod_tasks.output.volume_link import read_volume_info
+from meshlod_tasks.planning.inputs import Inputs
 from meshlod_tasks.planning.locations import Locations
 
 if TYPE_CHECKING:
     from meshlod.config.keys import BuildConfig
 
 _PLACEMENT_KEYS = ("unit", "scale", "offset", "affine")
-_CHOOSING_KEYS = ("ids", "min_voxels")
+_CHOOSING_KEYS = ("ids", "exclude_ids", "min_voxels")
+REGROUPING_KEYS = (
+    *_CHOOSING_KEYS,
+    "mapping",
+    "unmapped",
+    "parents",
+    "force_labels",
+    "require_chunks",
+    "detail",
+)
+"""`meshlod extract` may bring a folder of pieces up to date with other values of these."""
 EXTRACTION_KEYS = (*_PLACEMENT_KEYS, *sorted(VOLUME_KEYS - {"voxels"}), "max_error", "space", "referential")
 """What `meshlod extract` stores with its pieces."""
 
@@ -26,8 +38,6 @@ def settle(
     """The run's settings. `array` says that Python handed over a volume. `recorded` holds a build record's
     settings, which can tell the voxel grid in place of the linked volume."""
     settings = _inherited(config, locations)
-    if recorded is None:
-        _refuse_unused(settings, locations, has_volume=array or bool(locations.volumes))
     if settings.placement.unit != "voxel":
         return settings
     if array or locations.volumes or locations.extractions:
@@ -67,18 +77,22 @@ def _inherited(config: "BuildConfig", locations: Locations) -> Settings:
     return Settings.from_json({**dict(config), **inherited})
 
 
-def _refuse_unused(settings: Settings, locations: Locations, has_volume: bool) -> None:
+def refuse_unused(settings: Settings, locations: Locations, inputs: Inputs, has_volume: bool) -> None:
+    """A source that could not be read may be the volume that was meant, so its own failure says more."""
+    if inputs.failures and not (has_volume or inputs.files or locations.extractions or locations.frags):
+        return
     if has_volume or locations.extractions:
-        if (locations.surfaces or locations.frags) and settings.pyramid.max_error_voxels:
+        if (inputs.files or locations.frags) and settings.pyramid.max_error_voxels:
             raise ConfigError("max_error in voxels suits only label volumes: give a length, such as 40nm")
         return
     if settings.pyramid.max_error_voxels:
         raise ConfigError(
             "max_error in voxels needs a label volume as the source: give a length, such as 40nm"
         )
-    values, defaults = settings.to_json(), Settings().to_json()
-    for key in sorted(VOLUME_KEYS - ({"ids"} if locations.frags else set())):
-        if values[key] != defaults[key]:
+    for key in sorted(VOLUME_KEYS - ({"ids", "exclude_ids"} if locations.frags else set())):
+        if (inputs.files or locations.frags) and getattr(settings.volume, key) != getattr(
+            VolumeOptions(), key
+        ):
             advice = (
                 "For surfaces, use scale."
                 if key == "voxel_size"

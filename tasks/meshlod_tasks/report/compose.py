@@ -1,23 +1,27 @@
-"""Turn a run's plan and tally into its report."""
+"""Turn a run's plan and totals into its report."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import groupby
+
+import numpy as np
 
 from meshlod.config.settings import Settings
+from meshlod.precomputed.columns import contains
 from meshlod.precomputed.volume_grid import VolumeGrid
 from meshlod.pyramid.options import PYRAMID_VERSION
 from meshlod.sources import default_unit
 from meshlod.sources.kinds import AnySource, members_of
 from meshlod.sources.model import Source
+from meshlod.sources.pieces.piece_sets import PieceSet
 from meshlod_tasks.output.destination import Destination
 from meshlod_tasks.output.publish import Contents, Publication
-from meshlod_tasks.output.record.ledger import origin_of
+from meshlod_tasks.output.record.rows import origin_of
+from meshlod_tasks.planning.counting import EXAMPLES
 from meshlod_tasks.planning.inputs import Inputs
-from meshlod_tasks.planning.plan import Plan, by_source
+from meshlod_tasks.planning.plan import BuildPlan
 from meshlod_tasks.report.model import (
-    WARNING,
     BuildReport,
     FailedInput,
     LevelReport,
@@ -26,88 +30,86 @@ from meshlod_tasks.report.model import (
     SegmentReport,
     VolumeReport,
 )
-from meshlod_tasks.report.tally import Tally
-from meshlod_tasks.work.outcomes import Encoded, Failure, Item
+from meshlod_tasks.terminal.text import WARNING
+from meshlod_tasks.work.outcomes import Failure, Item, Lot, Unit
+from meshlod_tasks.work.totals import Totals
 
 _EXAMPLES = 10
 _UNITS_SAMPLED = 16
 """An .obj file tells its unit only when read. If this many of a format agree, the plan expects all to."""
-_SKIPPED_LISTED = 1000
 
 
 def planned_report(
-    inputs: Inputs, destination: Destination, plan: Plan, settings: Settings, part: tuple[int, int] | None
+    inputs: Inputs,
+    destination: Destination,
+    plan: BuildPlan,
+    settings: Settings,
+    part: tuple[int, int] | None,
 ) -> BuildReport:
     """Part 0 accounts for all that needs no building, so that the parts' counts add up to the whole."""
-    items = plan.part(*part) if part else plan.items
+    units, found = plan.part(*part) if part else plan.units, plan.found
     first = not part or part[0] == 0
-    skipped, failures = (inputs.skipped, inputs.failures) if first else ([], [])
-    found = len(inputs.items) - len(plan.items) if first else 0
+    skipped, failures = (len(inputs.skipped) + inputs.left_out_count, inputs.failures) if first else (0, [])
+    unchanged = (found.offered - found.due) * first
     return BuildReport(
         output=destination.store.url,
-        plan=_plan_report(items, destination, plan, settings),
-        found=found + len(items) + len(skipped) + len(failures),
+        plan=_plan_report(units, destination, plan, settings),
+        found=unchanged + sum(unit.segments for unit in units) + skipped + len(failures),
         built=0,
-        unchanged=plan.unchanged if first else 0,
-        skipped=len(skipped),
-        failures=failed_inputs(failures, destination),
-        skipped_files=sorted(skipped)[:_SKIPPED_LISTED],
-        gone=0 if part else len(plan.gone),
+        unchanged=unchanged,
+        skipped=skipped,
+        failures=failed_inputs(failures, plan),
+        skipped_files=sorted(inputs.skipped + inputs.left_out)[:EXAMPLES] if first else [],
+        gone=0 if part else found.gone.total(),
         removed=0 if part else len(plan.removed),
         part=f"{part[0]}/{part[1]}" if part else None,
         settings={**settings.to_json(), "unsharded": not plan.layout.sharded},
         notes=list(plan.notes),
-        gone_segments=[] if part else [NamedSegment(i, None) for i in plan.gone[:_SKIPPED_LISTED]],
-        removed_segments=[] if part else [NamedSegment(i, None) for i in plan.removed[:_SKIPPED_LISTED]],
+        gone_segments=[] if part else [NamedSegment(i, None) for i in found.first_gone],
+        removed_segments=[] if part else [NamedSegment(i, None) for i in plan.removed[:EXAMPLES].tolist()],
         volumes=[VolumeReport(*volume) for volume in inputs.volumes],
+        chose_ids=inputs.partial,
     )
 
 
-def failed_inputs(failures: Sequence[Failure], destination: Destination) -> list[FailedInput]:
-    published = destination.published.segments
-    origins = {known.origin for known in published.values()} if failures else set()
-    return [
-        FailedInput(
-            path, reason, segment, origin_of(path) in origins if segment is None else segment in published
-        )
-        for path, reason, segment in sorted(failures, key=lambda failure: (failure.path, failure.id or 0))
-    ]
+def failed_inputs(failures: Sequence[Failure], plan: BuildPlan) -> list[FailedInput]:
+    standing = set(plan.found.standing)
+    changed = contains(plan.changed_ids, np.array([failure.id or 0 for failure in failures], np.uint64))
+    failed = (
+        FailedInput(path, reason, segment, is_changed or (segment or origin_of(path)) in standing)
+        for (path, reason, segment), is_changed in zip(failures, changed.tolist(), strict=True)
+    )
+    return sorted(failed, key=lambda failure: (failure.path, failure.id or 0))
 
 
-def add_tally(report: BuildReport, tally: Tally, inputs: Inputs, destination: Destination) -> None:
-    def segment(encoded: Encoded) -> SegmentReport:
-        row = encoded.stored.row
-        path, size = inputs.items[row.id].source.path, row.data_size + row.manifest_size
-        return SegmentReport(
-            row.id, path, row.triangles, len(encoded.levels), size, encoded.seconds, row.label
-        )
-
-    report.built = tally.built.segments
-    report.failures += failed_inputs(tally.failures, destination)
+def add_totals(report: BuildReport, totals: Totals, inputs: Inputs, plan: BuildPlan) -> None:
+    report.built = totals.built.segments
+    report.failures += failed_inputs(totals.failures, plan)
     report.failures.sort(key=lambda failure: failure.path)
-    report.stage_seconds = {**inputs.seconds, **tally.seconds}
-    report.serial_seconds = tally.serial_seconds
+    report.stage_seconds = {**inputs.seconds, **totals.seconds}
+    report.serial_seconds = totals.serial_seconds
     report.levels = [
         LevelReport(lod, t.segments, t.triangles, t.bytes, t.error_sum / t.segments, t.largest_error)
-        for lod, t in enumerate(tally.levels)
+        for lod, t in enumerate(totals.levels)
     ]
-    report.slowest, report.largest = list(map(segment, tally.slowest)), list(map(segment, tally.largest))
-    report.notes += [f"{path}: {text}" for path, text in sorted(tally.notes)]
-    if tally.more_notes:
-        report.notes.append(f"{tally.more_notes:,} more notes on sources are left out.")
+    report.slowest = [SegmentReport(*one) for one in totals.slowest]
+    report.largest = [SegmentReport(*one) for one in totals.largest]
+    report.notes += [f"{path}: {text}" for path, text in sorted(totals.notes)]
+    if totals.more_notes:
+        report.notes.append(f"{totals.more_notes:,} more notes on sources are left out.")
 
 
 def add_publication(
     report: BuildReport, publication: Publication, inputs: Inputs, grid: VolumeGrid | None
 ) -> None:
     """Add what publishing changed, and its warnings. `grid` is that of the linked volume."""
-    contents, names = publication.contents, publication.names
+    contents, name_of = publication.contents, publication.label_of
     report.property_changes = publication.changes
     report.older = sum(count for encoder, count in contents.encoders.items() if encoder < PYRAMID_VERSION)
     report.notes += [*publication.notes, *(WARNING + text for text in _warnings(contents, inputs, grid))]
-    report.gone_segments = [NamedSegment(one.id, names.get(one.id)) for one in report.gone_segments]
-    report.slowest = [replace(one, label=names.get(one.id)) for one in report.slowest]
-    report.largest = [replace(one, label=names.get(one.id)) for one in report.largest]
+    report.gone_segments = [NamedSegment(one.id, name_of(one.id)) for one in report.gone_segments]
+    report.slowest = [replace(one, label=name_of(one.id)) for one in report.slowest]
+    report.largest = [replace(one, label=name_of(one.id)) for one in report.largest]
 
 
 def add_notes(report: BuildReport, inputs: Inputs, from_stores: list[str]) -> None:
@@ -143,34 +145,46 @@ def add_contents(report: BuildReport, contents: Contents) -> None:
 
 
 def _plan_report(
-    items: Sequence[Item], destination: Destination, plan: Plan, settings: Settings
+    units: Sequence[Unit], destination: Destination, plan: BuildPlan, settings: Settings
 ) -> PlanReport:
-    units: Counter[str] = Counter()
+    lengths: Counter[str] = Counter()
     sampled: defaultdict[str, list[str]] = defaultdict(list)
-    source_bytes = 0
-    for source, members in by_source(items):
+    source_bytes, paths = 0, dict[str, None]()
+    for source, members in groupby(units, key=lambda unit: unit.source):
         sample = sampled[source.format]
         if len(sample) < _UNITS_SAMPLED or len(set(sample[:_UNITS_SAMPLED])) > 1:
             sample.append(settings.placement.unit or _default_unit(source))
-        units[sample[-1]] += len(members)
-        source_bytes += source.size
-    layout = plan.layout
-    groups = plan.rewritten | {layout.group_of(item.id) for item in items}
-    changed = sum(item.id in destination.published.segments for item in items)
+        lengths[sample[-1]] += sum(unit.segments for unit in members)
+        source_bytes += 0 if isinstance(source, PieceSet) else source.size
+        if len(paths) < _EXAMPLES:
+            paths[source.path] = None
+    layout, found = plan.layout, plan.found
+    groups = {group for group, _ in found.removed} | {layout.group_of(unit.id) for unit in units}
+    items, lots = ([unit for unit in units if isinstance(unit, kind)] for kind in (Item, Lot))
+    # A part's lots are taken to be as the others are.
+    share = sum(lot.work for lot in lots) / max(sum(lot.work for lot in found.lots), 1)
+    segments = lengths.total()
+    changed = (
+        found.replaced
+        if segments == found.due
+        else sum(
+            unit.segments for unit in units if contains(plan.changed_ids, np.array([unit.id], np.uint64))[0]
+        )
+    )
     return PlanReport(
-        segments=len(items),
-        source_bytes=source_bytes,
-        triangles=sum(item.triangles for item in items),
-        units=dict(units.most_common()),
+        segments=segments,
+        source_bytes=source_bytes + round(share * found.piece_bytes),
+        triangles=sum(item.triangles for item in items) + round(share * found.piece_triangles),
+        units=dict(lengths.most_common()),
         shards=2**layout.grouping.shard_bits if layout.sharded else None,
         shards_written=len(groups) if layout.sharded else None,
-        new=len(items) - changed,
+        new=segments - changed,
         changed=changed,
-        examples=list(dict.fromkeys(source.path for source, _ in islice(by_source(items), _EXAMPLES))),
+        examples=list(paths),
         replaces_dataset=bool(destination.replaced),
     )
 
 
-def _default_unit(source: AnySource) -> str:
-    first = members_of(source)[0]
+def _default_unit(source: AnySource | PieceSet) -> str:
+    first = source if isinstance(source, PieceSet) else members_of(source)[0]
     return default_unit(first) if isinstance(first, Source) else first.unit

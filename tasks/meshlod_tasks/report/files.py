@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from meshlod.config.keys import BuildConfig
 
 _VOLUME_FILES = ("info", "zarr.json", ".zgroup", "attributes.json")
+_EARLIER_REPORT = re.compile(
+    rb'\{\s*"version": [0-9]+,\s*"failed": |<!doctype html>.*<title>meshlod', re.I | re.S
+)
 
 
 def check_report_paths(config: "BuildConfig") -> None:
@@ -24,6 +27,10 @@ def check_report_paths(config: "BuildConfig") -> None:
             try:
                 if not config.dry_run:
                     locate(location)[0].probe(write=True)
+                if not _is_free(location):
+                    raise ConfigError(f"{key}: {location} is not an earlier report, so it is never replaced")
+                if "/.meshlod/" in normalize(location):
+                    raise ConfigError(f"{key}: {location} lies within a build record")
             except StorageError as error:
                 raise ConfigError(f"{key}: {error}") from None
 
@@ -34,19 +41,16 @@ def save_report(report: BuildReport, config: "BuildConfig", destination: Store) 
     def save(location: str, text: str) -> None:
         store, name = locate(location)
         try:
+            if not _is_free(location):
+                raise StorageError(f"{location} is not one of ours. See --report.")
             store.write(name, text.encode(errors="backslashreplace"))
             report.report_files.append(normalize(location))
         except StorageError as error:
-            report.notes.append(f"The report was not saved: {error}")
+            report.notes.append(f"The report was not saved, since {error}")
 
     if config.report or not report.part:  # The report of `finalize` covers all parts.
         location = config.report or _default_path(config, destination)
-        if config.report or _is_free(location):
-            save(location, json.dumps(report.to_json(), indent=1) + "\n")
-        else:
-            report.notes.append(
-                f"The report was not saved, since {location} is not one of ours. See --report."
-            )
+        save(location, json.dumps(report.to_json(), indent=1) + "\n")
     if config.report_html:
         from meshlod_tasks.report.page import render_page
 
@@ -63,10 +67,12 @@ def _default_path(config: "BuildConfig", destination: Store) -> str:
     return f"{parent if in_volume and os.access(os.path.dirname(parent), os.W_OK) else beside}.report.json"
 
 
-def _is_free(path: str) -> bool:
+def _is_free(location: str) -> bool:
     """Whether there is no file, or only an earlier report."""
-    try:
-        with open(path, "rb") as file:
-            return re.match(rb'\{\s*"version": [0-9]+,\s*"failed": ', file.read(100)) is not None
-    except OSError:
-        return not os.path.lexists(path)
+    store, name = locate(location)
+    if (entry := store.stat(name)) is None:
+        return not os.path.lexists(location)
+    # An empty file, as `mktemp` leaves, holds nothing that could be lost.
+    return (
+        not entry.size or _EARLIER_REPORT.match(store.read_range(name, 0, min(entry.size, 2000))) is not None
+    )

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from meshlod_tasks.extracting.estimate import Forecast
+
 REPORT_VERSION = 1
-WARNING = "Warning: "
-"""The start of those notes that point to a likely mistake."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,9 @@ class VolumeReport:
     """How many hold stored voxels."""
     blocks_meshed: int
     """How many of those this run meshed, or in a dry run would mesh."""
+    detail: str = "compact"
+    detail_note: str = ""
+    """Where `detail` was left to `auto`, why it is this one."""
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,9 @@ class BuildReport:
     """For a bucket, a Neuroglancer link that opens on the data."""
     serial_seconds: float = 0.0
     """Of the meshes that all workers built together, the time that no number of workers would shorten."""
+    forecast: Forecast | None = None
+    chose_ids: bool = False
+    """Whether only some ids were asked for, so that `gone` counts the others too."""
 
     def __repr__(self) -> str:
         counts = ", ".join(

@@ -3,8 +3,9 @@
 import shlex
 from collections import Counter
 
-from meshlod_tasks.report.model import WARNING, BuildReport, NamedSegment
-from meshlod_tasks.terminal.text import byte_size, counted, duration, length, printable, shown
+from meshlod_tasks.extracting.estimate import Forecast
+from meshlod_tasks.report.model import BuildReport, NamedSegment
+from meshlod_tasks.terminal.text import WARNING, byte_size, counted, duration, length, printable, shown
 
 _FAILURES, _NOTES, _REASONS, _NAMED = 20, 10, 4, 5
 """How many of each the summary lists."""
@@ -56,8 +57,9 @@ def what_happened(report: BuildReport) -> str:
 
 
 def summary(report: BuildReport) -> str:
-    rows = [("Inputs", accounts_text(report)), *(_plan_rows(report) if report.dry_run else [])]
-    rows += _volume_rows(report)
+    rows = [("Inputs", accounts_text(report))] * bool(report.found or not report.forecast)
+    rows += _plan_rows(report) if report.dry_run else []
+    rows += _volume_rows(report) + (_forecast_rows(report.forecast) if report.forecast else [])
     if report.units and (report.settings["unit"] or not report.volumes):
         default = "" if report.settings["unit"] else ", the default for the format (--unit sets another)"
         rows.append(("Unit", units_text(report.units) + default))
@@ -73,10 +75,8 @@ def summary(report: BuildReport) -> str:
         verb, which = "To remove" if report.dry_run else "Removed", _which(report.removed_segments)
         rows.append((verb, f"{counted(report.removed, 'segment')} with no source any more: {which}"))
     if report.gone:
-        which = _which(report.gone_segments)
-        rows.append(
-            ("Kept", f"{counted(report.gone, 'segment')} with no source any more (--prune removes): {which}")
-        )
+        why = "not among the chosen ids" if report.chose_ids else "with no source any more (--prune removes)"
+        rows.append(("Kept", f"{counted(report.gone, 'segment')} {why}: {_which(report.gone_segments)}"))
     if report.older:
         rows.append(
             ("Older", f"{counted(report.older, 'segment')} from an earlier encoder (--rebuild encodes anew)")
@@ -102,10 +102,23 @@ def _volume_rows(report: BuildReport) -> list[tuple[str, str]]:
     for volume in report.volumes:
         shape, voxel = " x ".join(map("{:,}".format, volume.shape)), " x ".join(map(length, volume.voxel_nm))
         meshed = f"{volume.blocks_meshed:,} of {counted(volume.blocks, 'block')}"
-        rows.append(
-            ("Volume", f"{shape} voxels of {voxel}; {meshed} {'to mesh' if report.dry_run else 'meshed'}")
-        )
-    return rows
+        rows.append(f"{shape} voxels of {voxel}; {meshed} {'to mesh' if report.dry_run else 'meshed'}")
+    details = dict.fromkeys(volume.detail_note for volume in report.volumes if volume.detail_note)
+    return _listed("Volume", rows, _NAMED) + _listed("Detail", list(details), _NAMED)
+
+
+def _forecast_rows(forecast: Forecast) -> list[tuple[str, str]]:
+    seconds, workers = forecast.processor_seconds, counted(forecast.workers, "worker")
+    hours = float(f"{seconds / 3600:.2g}")
+    each, together = byte_size(forecast.worker_memory_bytes), byte_size(forecast.peak_memory_bytes)
+    dataset, scratch = byte_size(forecast.dataset_bytes), byte_size(forecast.scratch_bytes)
+    lines = [
+        f"from {counted(forecast.blocks_sampled, 'block')}, so each figure may be half or double the truth",
+        f"{hours:,g} processor hours, or {duration(seconds / forecast.workers)} on {workers}",
+        f"{each} of memory for each worker, and {together} in all",
+        f"{dataset} for the dataset, and {scratch} of scratch space beside it",
+    ]
+    return _listed("Forecast", lines, len(lines))
 
 
 def _which(segments: list[NamedSegment]) -> str:
@@ -121,7 +134,7 @@ def _plan_rows(report: BuildReport) -> list[tuple[str, str]]:
         rows += [("", f"  {shown(path)}") for path in plan.examples]
     if plan.shards is None:
         rows.append(("Shards", "none: two files for each segment"))
-    else:
+    elif not report.forecast:
         rows.append(("Shards", f"{plan.shards_written:,} of {plan.shards:,} to write"))
     if plan.replaces_dataset:
         rows.append(("Replaces", "the mesh dataset that is there"))

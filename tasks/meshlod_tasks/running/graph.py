@@ -1,122 +1,164 @@
-"""The Dask graph: batches are encoded into packs, and each group is written once its last batch is in."""
+"""The Dask graph of each shard that has changed: its batches are encoded, and then it is written."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
+
+import numpy as np
 
 from meshlod.errors import ClusterError
-from meshlod.pyramid.options import memory_needed
 from meshlod_tasks.clusters.dispatch import Dispatcher, Task, subdivide
-from meshlod_tasks.output.record.layout import Layout
+from meshlod_tasks.clusters.workers import Workers
+from meshlod_tasks.output.destination import Destination
+from meshlod_tasks.output.record.layout import Record
 from meshlod_tasks.output.workspace import Workspace
-from meshlod_tasks.planning.batches import Batch, batches, useful_workers
-from meshlod_tasks.report.tally import Tally
-from meshlod_tasks.terminal.progress import Progress
-from meshlod_tasks.work.encoding import Orders, encode_batch, encode_spread
-from meshlod_tasks.work.outcomes import KILLER, Encoded, Failure, Item, Outcome
-
-Writer = Callable[[int, list[Encoded]], Callable[[], float]]
-"""Given a group and its new segments, returns the call that stores them on a worker and times itself."""
+from meshlod_tasks.planning.batches import Batch, useful_workers
+from meshlod_tasks.running.leftovers import Leftovers
+from meshlod_tasks.work.assembly import write_group
+from meshlod_tasks.work.encoding import Orders, encode_batch
+from meshlod_tasks.work.limits import memory_for
+from meshlod_tasks.work.outcomes import KILLER, Failure, Lot, Unit
+from meshlod_tasks.work.spreading import encode_spread
+from meshlod_tasks.work.totals import Outcome, Totals
 
 _TRIANGLES_A_SLOT = 2_000_000
 
 
+class Target(NamedTuple):
+    """Where a graph's segments go."""
+
+    record: Record
+    folder: str
+    """For the packs."""
+    leftovers: Leftovers
+    destination: Destination | None = None
+    """None for a part, which publishes nothing."""
+    removed: dict[int, np.ndarray] = {}  # noqa: RUF012
+    """The groups that are written in any case, with the ids to prune."""
+
+
 class Graph:
-    def __init__(
-        self,
-        dispatcher: Dispatcher,
-        orders: Orders,
-        layout: Layout,
-        writer: Writer,
-        tally: Tally,
-        progress: Progress,
-    ) -> None:
-        self._dispatcher, self._orders, self._layout = dispatcher, orders, layout
-        self._writer, self._tally, self._progress = writer, tally, progress
-        self._awaited: Counter[int] = Counter()
-        """By group, the segments that are not yet encoded."""
-        self._encoded: defaultdict[int, list[Encoded]] = defaultdict(list)
+    def __init__(self, workers: Workers, orders: Orders, target: Target) -> None:
+        self._workers, self._orders, self._target = workers, orders, target
+        self._layout, self.totals = target.record.layout, Totals()
         self._readers: dict[str, set[int]] = {}
         """By pack, the groups that have yet to be written from it."""
-        self._rewritten: set[int] = set()
+        self._unwritten: set[int] = set()
 
-    def run(
-        self, items: Sequence[Item], ready: Iterable[Encoded] = (), rewritten: Iterable[int] = ()
-    ) -> None:
-        """Build `items`, and store them with `ready`. The groups `rewritten` are written in any case."""
-        self._awaited.update(self._layout.group_of(item.id) for item in items)
-        self._rewritten = set(rewritten)
-        for encoded in ready:
-            self._encoded[self._layout.group_of(encoded.stored.row.id)].append(encoded)
-        groups = {*self._awaited, *self._encoded, *self._rewritten}
-        if not groups:
-            return
-        self._progress.begin(len(items), sum(item.work for item in items), len(groups))
-        for group in sorted(groups - self._awaited.keys()):
-            self._write(group)
-        tasks = map(self._encoding, batches(items, self._dispatcher.cluster.size))
-        self._dispatcher.run(tasks, useful_workers(items) if items else len(groups))
-        self._progress.end()
+    def run(self, units: Sequence[Unit], batches: Iterable[Batch]) -> Totals:
+        waiting = Counter(self._layout.group_of(unit.id) for unit in units)
+        self._unwritten = {*waiting, *self._target.removed} if self._target.destination else set()
+        if units or self._unwritten:
+            segments, work = sum(unit.segments for unit in units), sum(unit.work for unit in units)
+            with self._workers.stage(
+                "encode", segments, "segments", work, len(self._unwritten)
+            ) as dispatcher:
+                useful = useful_workers(units) if units else len(self._unwritten)
+                dispatcher.run(self._tasks(batches, waiting, dispatcher), useful)
+        return self.totals
+
+    def _tasks(
+        self, batches: Iterable[Batch], waiting: Counter[int], dispatcher: Dispatcher
+    ) -> Iterator[Task]:
+        """A group's writer follows the last of its batches, and depends on them all."""
+        needs: defaultdict[int, list[Task]] = defaultdict(list)
+        for group in sorted(self._unwritten - waiting.keys()):
+            yield self._writing(group, [], dispatcher)
+        for batch in batches:
+            groups = Counter(self._layout.group_of(unit.id) for unit in batch.items)
+            yield (task := self._encoding(batch))
+            waiting.subtract(groups)
+            for group in groups if self._target.destination else ():
+                needs[group].append(task)
+                if not waiting[group]:
+                    yield self._writing(group, needs.pop(group), dispatcher)
 
     def _encoding(self, batch: Batch) -> Task:
-        items, first = batch.items, batch.items[0]
+        units, first, leftovers = batch.items, batch.items[0], self._target.leftovers
+        groups = {self._layout.group_of(unit.id) for unit in units}
+        where = leftovers.prefix(self._target.folder, groups), leftovers.waiting_for(units)
+        killed = Outcome(totals=Totals(failures=[Failure(first.source.path, KILLER, first.id)]))
         task = Task(
             "encode",
-            partial(encode_batch, self._orders, items),
-            done=partial(self._received, items),
-            fatal=lambda: self._received(
-                items, Outcome(failures=[Failure(first.source.path, KILLER, first.id)])
-            ),
-            split=lambda: [self._encoding(Batch(subset)) for subset in subdivide(items)],
-            memory=memory_needed(max(item.triangles for item in items)),
+            partial(encode_batch, self._orders, units, *where),
+            done=partial(self._received, units, groups),
+            fatal=partial(self._received, units, groups, killed),
+            split=lambda: [self._encoding(Batch(subset)) for subset in _smaller(units)],
+            memory=max(memory_for(unit.source, unit.triangles) for unit in units),
         )
         if batch.spread:
-            task.call, task.steers = partial(encode_spread, self._orders, first), True
+            task.call, task.steers = partial(encode_spread, self._orders, first, *where), True
             # Its serial steps use one worker, so it never takes all the slots.
-            task.slots = max(
-                1, min(first.triangles // _TRIANGLES_A_SLOT, self._dispatcher.cluster.size() // 2)
-            )
+            task.slots = max(1, min(first.triangles // _TRIANGLES_A_SLOT, self._workers.cluster.size() // 2))
         return task
 
-    def _received(self, items: Sequence[Item], outcome: Outcome) -> None:
-        self._tally.add(outcome)
-        self._progress.advance(len(items), sum(item.work for item in items), len(outcome.failures))
-        groups = {item.id: self._layout.group_of(item.id) for item in items}
-        for encoded in outcome.encoded:
-            group = groups[encoded.stored.row.id]
-            self._encoded[group].append(encoded)
-            self._readers.setdefault(encoded.stored.data.name, set()).add(group)
-        for group in groups.values():
-            self._awaited[group] -= 1
-            if not self._awaited[group]:
-                del self._awaited[group]
-                self._write(group)
+    def _received(self, units: Sequence[Unit], groups: set[int], outcome: Outcome) -> None:
+        self.totals.add(outcome.totals)
+        segments, work = sum(unit.segments for unit in units), sum(unit.work for unit in units)
+        self._workers.progress.advance(segments, work, len(outcome.totals.failures))
+        scratch = f"{self._orders.workspace.folder}/"
+        self._readers |= {
+            one.pack: groups & self._unwritten for one in outcome.shares if one.pack.startswith(scratch)
+        }
+        outcome.totals = Totals()  # The writers need only the shares.
+        # A dataset that is to be overwritten stays until there is a shard to take its place.
+        if outcome.shares and self._target.destination and not self._target.destination.replaced:
+            self._adopt()
 
-    def _write(self, group: int) -> None:
-        encoded = self._encoded.pop(group, [])
-        if not encoded and group not in self._rewritten:
-            self._progress.written()
-            return
-        packs = {one.stored.data.name for one in encoded} & self._readers.keys()
+    def _writing(self, group: int, needs: list[Task], dispatcher: Dispatcher) -> Task:
+        destination, record, removed = (
+            self._target.destination,
+            self._target.record,
+            self._target.removed.get(group),
+        )
+        assert destination
+
+        def may_start(needs_done: bool) -> bool:
+            outcomes = (outcome for need in task.awaited() for outcome in need.results or ())
+            if needs_done and (removed is not None or any(outcome.shares for outcome in outcomes)):
+                self._adopt()
+            return needs_done or destination.record == record
 
         def fatal() -> None:
             raise ClusterError("workers keep dying while they write; more shard_bits would need less memory")
 
-        self._dispatcher.add(
-            Task("write", self._writer(group, encoded), partial(self._written, group, packs), fatal)
+        call = partial(write_group, self._orders.workspace, record, group, removed)
+        task = Task(
+            "publish",
+            call,
+            partial(self._written, group, dispatcher.add),
+            fatal,
+            needs=needs,
+            may_start=may_start,
         )
+        return task
 
-    def _written(self, group: int, packs: set[str], seconds: float) -> None:
-        self._tally.seconds.add({"write": seconds})
-        self._progress.written()
-        for pack in packs:
-            self._readers[pack].remove(group)
-        spent = [pack for pack in packs if not self._readers[pack]]
+    def _adopt(self) -> None:
+        destination = self._target.destination
+        if destination and destination.record != self._target.record:
+            self._orders.workspace.check()
+            destination.adopt(self._target.record)
+
+    def _written(self, group: int, add: Callable[[Task], None], seconds: float) -> None:
+        self.totals.seconds.add({"write": seconds})
+        self._workers.progress.written()
+        self._unwritten.remove(group)
+        for groups in self._readers.values():
+            groups.discard(group)
+        spent = [pack for pack, groups in self._readers.items() if not groups]
         for pack in spent:
             del self._readers[pack]
-        if spent and self._awaited:  # The last ones go with the workspace.
-            call = partial(_delete, self._orders.workspace, spent)
-            self._dispatcher.add(Task("delete", call, done=lambda _: None, fatal=lambda: None))
+        if spent and self._unwritten:  # The last ones go with the workspace.
+            add(
+                Task("publish", partial(_delete, self._orders.workspace, spent), lambda _: None, lambda: None)
+            )
+
+
+def _smaller(units: Sequence[Unit]) -> Sequence[Sequence[Unit]]:
+    if len(units) == 1 and isinstance(units[0], Lot) and units[0].segments > 1:
+        return [[half] for half in units[0].halves()]
+    return subdivide(units)
 
 
 def _delete(workspace: Workspace, names: list[str]) -> None:

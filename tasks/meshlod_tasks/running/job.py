@@ -1,4 +1,4 @@
-"""The first step of a run: check the destination, claim it, and decide what to build."""
+"""The first step of a run: find the sources, check the destination, and claim it."""
 
 import contextlib
 import os
@@ -8,49 +8,64 @@ from dataclasses import dataclass
 
 from meshlod.config.keys import BuildConfig
 from meshlod.config.settings import Settings
-from meshlod.errors import ConfigError
+from meshlod.errors import ConfigError, StorageError
 from meshlod.sources.model import Source
 from meshlod.storage import Store, open_store
 from meshlod.storage.identity import Witness
+from meshlod_tasks.clusters.workers import Workers
 from meshlod_tasks.output.claim import Claim, exclusive
 from meshlod_tasks.output.destination import Destination, Wanted, open_destination, probe
-from meshlod_tasks.output.properties import Earlier, read_earlier
 from meshlod_tasks.output.record import FOLDER
+from meshlod_tasks.output.record.rows import Rows
 from meshlod_tasks.output.volume_link import VolumeLink, open_link
 from meshlod_tasks.output.workspace import Workspace, open_workspace
-from meshlod_tasks.planning.collecting import array_as_volume, find_files, find_segments, require_some
+from meshlod_tasks.planning.collecting import FoundVolume, array_as_volume, find_inputs, ready_containers
+from meshlod_tasks.planning.folders import PieceFolders
+from meshlod_tasks.planning.indexing import Containers
 from meshlod_tasks.planning.inputs import Inputs
+from meshlod_tasks.planning.listing import list_files
 from meshlod_tasks.planning.locations import Locations, sort_locations
 from meshlod_tasks.planning.objects import Handed, add_objects
-from meshlod_tasks.planning.pieces import Shelf
-from meshlod_tasks.planning.plan import Plan, generation_of, make_plan
-from meshlod_tasks.planning.settling import settle
-from meshlod_tasks.planning.workers import Workers
-from meshlod_tasks.running.parts import part_folder
+from meshlod_tasks.planning.settling import refuse_unused, settle
+from meshlod_tasks.running.parts import part_folder, sweep_beside_parts
+from meshlod_tasks.running.starting import fit_memory
 
 
 @dataclass(frozen=True)
 class Job:
-    """A planned run. Its claim on the destination lasts as long as the `with` block that gave it."""
+    """A run that knows its sources. Its claim lasts as long as the `with` block that gave it."""
 
     config: BuildConfig
-    settings: Settings
-    part: tuple[int, int] | None
-    """Which part to build, of how many. None for a whole build and for `finalize`."""
+    wanted: Wanted
+    handed: Handed
+    workers: Workers
+    finalize: bool
     inputs: Inputs
+    volumes: list[FoundVolume]
+    ready: list[Containers]
+    """The sources that are in pieces already."""
     destination: Destination
-    plan: Plan
-    earlier: Earlier
+    generation: int
+    epoch: int
     link: VolumeLink | None
-    shelf: Shelf
+    folders: PieceFolders
     workspace: Workspace | None
     claim: Claim | None
     """This and `workspace` are None in a dry run."""
 
+    @property
+    def settings(self) -> Settings:
+        return self.wanted.settings
+
+    @property
+    def part(self) -> tuple[int, int] | None:
+        """Which part to build, of how many. None for a whole build and for `finalize`."""
+        return None if self.finalize else self.config.part
+
 
 @contextlib.contextmanager
-def planned_job(config: BuildConfig, handed: Handed, workers: Workers, finalize: bool) -> Iterator[Job]:
-    """Claim the destination and then plan, so that no other run can change what the plan rests on."""
+def claim(config: BuildConfig, handed: Handed, workers: Workers, finalize: bool) -> Iterator[Job]:
+    """Claim the destination before looking at it, so that no other run can change what a plan rests on."""
     assert config.output
     store, part = open_store(config.output), None if finalize else config.part
     if not config.dry_run or not store.folder:
@@ -59,46 +74,63 @@ def planned_job(config: BuildConfig, handed: Handed, workers: Workers, finalize:
         with Witness(store, write=not config.dry_run) as witness:
             for source in config.sources:
                 _check_apart(witness.holds(source), store, source)
-            locations = sort_locations(config.sources, config.voxels, witness)
+            locations = sort_locations(config.sources, config.voxels or config.masks, witness)
             array, settings = array_as_volume(handed, settle(config, locations, handed.array is not None))
-            if (array or locations.volumes) and (finalize or part):
+            inputs, volumes = find_inputs(config, settings, locations, handed, array)
+            refuse_unused(settings, locations, inputs, bool(volumes or locations.volumes))
+            if volumes and (finalize or part):
                 raise ConfigError(
                     "a volume is divided among jobs by `meshlod extract VOLUME --output PIECES --part I/N`. "
                     "Then build from PIECES, whole or in parts."
                 )
-            workspace, claim = (
+            fit_memory(workers, [one.volume for one in volumes], pieces=bool(locations.extractions))
+            workspace, taken = (
                 (None, None)
                 if config.dry_run
                 else held.enter_context(_claimed(store, settings, part, workers))
             )
             sharding = config.sharding.model_dump(exclude_none=True)
-            wanted = Wanted(settings, not config.unsharded, sharding, config.overwrite, config.rebuild)
-            inputs = find_files(config, settings, locations, handed.table)
+            voxels = bool(volumes or locations.volumes or locations.extractions)
+            wanted = Wanted(
+                settings, not config.unsharded, sharding, config.overwrite, config.rebuild, voxels
+            )
             destination = open_destination(store, wanted)
             _check_files_apart(inputs, locations, config, destination, witness)
             link = open_link(config.link_volume, destination, witness) if config.link_volume else None
 
-        generation = generation_of(destination, wanted)
-        shelf = Shelf(store, None if part else workspace, generation=generation)
-        if config.dry_run:
-            shelf.temporary = lambda: held.enter_context(tempfile.TemporaryDirectory(prefix="meshlod-"))
-        current = {
-            i: known for i, known in destination.published.segments.items() if known.generation >= generation
-        }
+        generation, epoch = destination.generation_for(wanted), destination.epoch_for(wanted)
         if handed.meshes is not None:
-            unchanged = set() if inputs.table else {(i, known.fingerprint) for i, known in current.items()}
-            add_objects(inputs, handed.meshes, workspace, unchanged)
+            add_objects(inputs, handed.meshes, workspace, _current_rows(destination, generation))
         # After an upgrade, a rebuild may find other segments in a file than the record lists.
-        listings = (
-            destination.published.listings if len(current) == len(destination.published.segments) else {}
+        list_files(inputs, settings.reading, _current_rows(destination, generation), workers)
+        inputs.refuse_clashes()
+        folders = PieceFolders(
+            store, workspace, lambda: held.enter_context(tempfile.TemporaryDirectory(prefix="meshlod-"))
         )
-        find_segments(inputs, settings, locations, shelf, workers, listings, array)
-        destination.published.listings.clear()
-        if not (config.prune and config.allow_empty_source and destination.record):
-            require_some(inputs, config)
-        plan = make_plan(inputs, destination, wanted, config.prune, config.allow_empty_source)
-        earlier = read_earlier(destination, inputs.listed, config.drop_properties)
-        yield Job(config, settings, part, inputs, destination, plan, earlier, link, shelf, workspace, claim)
+        sources = inputs, volumes, ready_containers(inputs, locations)
+        try:
+            yield Job(
+                config,
+                wanted,
+                handed,
+                workers,
+                finalize,
+                *sources,
+                destination,
+                generation,
+                epoch,
+                link,
+                folders,
+                workspace,
+                taken,
+            )
+        except ConfigError:
+            destination.revert()
+            raise
+
+
+def _current_rows(destination: Destination, generation: int) -> Iterator[Rows]:
+    return (rows.take(rows.table["generation"] >= generation) for rows in destination.published_rows())
 
 
 @contextlib.contextmanager
@@ -116,6 +148,9 @@ def _claimed(
         finally:
             workers.progress.end()
             workers.cluster.close()  # Before the clearing up, which a live worker would undo.
+            if store.folder and not part and workers.started:
+                with contextlib.suppress(StorageError):
+                    sweep_beside_parts(store)  # What dead workers were writing.
 
 
 def _check_apart(inside: bool, store: Store, source: str) -> None:

@@ -1,34 +1,35 @@
-"""Builds in parts. A part publishes nothing: it leaves its share of each group,
-and a receipt when it is through. `finalize` assembles the shares."""
+"""Builds in parts. A part publishes nothing: it leaves packs, and a receipt when it is through.
+`finalize` assembles the packs."""
 
 import hashlib
 import json
 import re
-import time
-import uuid
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
 
 from meshlod.config.settings import VOLUME_KEYS, Settings
 from meshlod.errors import ConfigError
 from meshlod.sources.kinds import members_of
 from meshlod.sources.model import Source
 from meshlod.storage import Store
-from meshlod.storage.extents import Extent
+from meshlod_tasks.clusters.workers import Workers
+from meshlod_tasks.output.packs import read_pack
 from meshlod_tasks.output.record import FOLDER, files
-from meshlod_tasks.output.record.ledger import Row, fingerprint_of
-from meshlod_tasks.output.record.recovery import Published
-from meshlod_tasks.output.record.stored import Stored
-from meshlod_tasks.output.workspace import OWNER, Workspace, write_pack
-from meshlod_tasks.planning.plan import Plan
-from meshlod_tasks.work.assembly import read_checked
-from meshlod_tasks.work.outcomes import Encoded, Failure, Item, Level, Outcome, Seconds
+from meshlod_tasks.output.record.ledger import Ledger, load_ledger
+from meshlod_tasks.output.workspace import OWNER
+from meshlod_tasks.planning.batches import by_group
+from meshlod_tasks.planning.plan import BuildPlan
+from meshlod_tasks.running.leftovers import Leftovers, pack_names
+from meshlod_tasks.work.outcomes import Item, Seconds, Unit
+from meshlod_tasks.work.totals import Totals
+from meshlod_tasks.work.waiting import contents_of, unbuilt, wanted_marks
 
 PARTS = f"{FOLDER}/parts"
 _RECEIPT = "receipt"
-_SHARE = ".piece"
-"""The suffix of the file that lists one share. Build record 1 fixes its spelling."""
 _FIRST_KEYS = frozenset(
     [
         "affine",
@@ -56,61 +57,23 @@ _BUSY_SECONDS = 3600
 _FOLDER = re.compile(rf"{re.escape(PARTS)}/([0-9a-f]+)/([0-9]+)-of-([0-9]+)/")
 
 
-@dataclass
-class _Left:
-    """What parts have left, by id and the fingerprint of the source."""
-
-    encoded: dict[tuple[int, int], Encoded] = field(default_factory=dict)
-    failed: dict[tuple[int, int], str] = field(default_factory=dict)
-    seconds: Seconds = field(default_factory=Seconds)
-
-    def divide(self, items: Sequence[Item]) -> tuple[Outcome, list[Item]]:
-        """The outcome of those `items` that a part has dealt with, and the other items."""
-        outcome, rest = Outcome(seconds=self.seconds), []
-        for item in items:
-            key = item.id, fingerprint_of(item.source)
-            if key in self.encoded:
-                outcome.encoded.append(self.encoded[key])
-            elif key in self.failed:
-                outcome.failures.append(Failure(item.source.path, self.failed[key], item.id))
-            else:
-                rest.append(item)
-        return outcome, rest
-
-
 def part_folder(settings: Settings, index: int, count: int) -> str:
     return f"{PARTS}/{_digest(settings)}/{index}-of-{count}"
 
 
-def resume_part(store: Store, folder: str, items: Sequence[Item]) -> tuple[Outcome, list[Item]]:
-    """What an earlier run of this part stored, and what remains. Failed segments are tried again."""
-    return _read(store, [entry.name for entry in store.entries(folder)], receipts=False).divide(items)
+def write_receipt(store: Store, folder: str, units: Sequence[Unit], totals: Totals) -> None:
+    reasons, failed = {failure.id: failure.reason for failure in totals.failures}, []
+    for unit in units if reasons else ():
+        for segment, fingerprint in wanted_marks(*contents_of([unit])):
+            if segment in reasons:
+                failed.append((segment, fingerprint, _without_folders(reasons[segment], unit)))
+    files.save(store, f"{folder}/{_RECEIPT}", {"failed": failed, "seconds": totals.seconds})
 
 
-def write_share(workspace: Workspace, folder: str, encoded: list[Encoded]) -> float:
-    """On a worker: merge one group's share of the part's packs."""
-    started, store, name = time.perf_counter(), workspace.store, f"{folder}/{uuid.uuid4().hex}"
-    workspace.check()
-    merged = write_pack(store, f"{name}.pack", read_checked(store, [one.stored for one in encoded]))
-    segments = [one._replace(stored=stored) for one, stored in zip(encoded, merged, strict=True)]
-    files.save(store, name + _SHARE, {"segments": segments})
-    return time.perf_counter() - started
-
-
-def write_receipt(
-    store: Store, folder: str, items: Sequence[Item], failures: list[Failure], seconds: Seconds
-) -> None:
-    reasons = {failure.id: failure.reason for failure in failures}
-    failed = [
-        (item.id, fingerprint_of(item.source), _without_folders(reasons[item.id], item))
-        for item in items
-        if item.id in reasons
-    ]
-    files.save(store, f"{folder}/{_RECEIPT}", {"failed": failed, "seconds": seconds})
-
-
-def collect_parts(store: Store, settings: Settings, plan: Plan, count: int | None) -> Outcome:
-    """The outcome of every segment in the plan. Raises ConfigError, naming the parts, if any is missing."""
+def collect_parts(
+    store: Store, settings: Settings, plan: BuildPlan, count: int | None, workers: Workers
+) -> tuple[Leftovers, Seconds]:
+    """What the parts left, and their time. Raises ConfigError, naming the parts, if any is missing."""
     names, others, digests = [], False, _digests(settings, plan)
     finished: dict[int, set[int]] = {}
     for entry in store.entries(PARTS):
@@ -121,47 +84,65 @@ def collect_parts(store: Store, settings: Settings, plan: Plan, count: int | Non
                 indices.add(int(match[2]))
         else:
             others = True
-    if not finished and not plan.items:
-        return Outcome()
+    if not finished and not plan.units:
+        return Leftovers(plan.layout, []), Seconds()
     if not finished and count is None:
         why = "the parts there were built with other settings" if others else "no part is waiting there"
         raise ConfigError(f"nothing to finalize in {store.url}: {why}. Run `meshlod build --part I/N` first.")
     count = count or min(finished, key=lambda total: (total - len(finished[total]), total))
     if missing := [index for index in range(count) if index not in finished.get(count, ())]:
         raise ConfigError(f"{_named(missing, count)} not finished, so nothing was published")
-    outcome, rest = _read(store, names, receipts=True).divide(plan.items)
-    if rest:
-        ids = {item.id for item in rest}
-        stale = {part for item, part in zip(plan.items, plan.parts(count), strict=True) if item.id in ids}
+    failed, seconds = {}, Seconds()
+    receipts = sorted(name for name in names if name.endswith(_RECEIPT))
+    for members in filter(
+        None, files.overlapped(store, lambda name: files.load(store, name, dict), receipts)
+    ):
+        failed.update({(segment, source): why for segment, source, why in members["failed"]})
+        seconds.add(members["seconds"])
+    left, batches = Leftovers(plan.layout, names, failed), list(by_group(plan.units, plan.layout))
+    calls = [partial(unbuilt, store.url, left.waiting_for(some), some) for some in batches]
+    lacking = workers.spread("plan", calls, "shards", sum(10 * unit.segments for unit in plan.units))
+    if rest := {segment: path for some in lacking for segment, path in some}:
+        stale = {part for unit, part in zip(plan.units, plan.parts(count), strict=True) if unit.id in rest}
         raise ConfigError(
             f"{_named(sorted(stale), count)} to be run again, so nothing was published: no part has built "
-            f"{rest[0].source.path} as it is now"
+            f"{next(iter(rest.values()))} as it is now"
         )
-    return outcome
+    return left, seconds
 
 
-def clear_spent_parts(
-    store: Store, settings: Settings, plan: Plan, before: Published, finalized: bool
-) -> list[str]:
+def clear_spent_parts(store: Store, settings: Settings, plan: BuildPlan, finalized: bool) -> list[str]:
     """Remove the parts whose segments are now published. Returns a note if any others are waiting."""
-    waiting: dict[str, list[str]] = {}
+    waiting: defaultdict[str, list[str]] = defaultdict(list)
     for entry in store.entries(PARTS):
         if match := _FOLDER.match(entry.name):
-            waiting.setdefault(f"{match[1]} {match[3]}", []).append(entry.name)
-    built, digests = {item.id for item in plan.items}, _digests(settings, plan)
-
-    def is_spent(segment: int, fingerprint: int) -> bool:
-        known = before.segments.get(segment)
-        return segment in built or bool(finalized and known and known.fingerprint == fingerprint)
-
+            waiting[f"{match[1]} {match[3]}"].append(entry.name)
     for key, names in list(waiting.items()):
         running = any(name.endswith(f"/{OWNER}") for name in names)
-        ours = key.split()[0] in digests and (finalized or (built and not running))
-        if ours and all(is_spent(*share) for share in _read(store, names, receipts=False).encoded):
+        ours = key.split()[0] in _digests(settings, plan) and (finalized or (plan.units and not running))
+        if ours and _are_spent(store, plan, pack_names(names), finalized):
             store.delete(waiting.pop(key))
     if not waiting:
         return []
     return [f"Parts are waiting for `meshlod finalize`. If they are not wanted, remove {store.path(PARTS)}."]
+
+
+def _are_spent(store: Store, plan: BuildPlan, packs: Collection[str], finalized: bool) -> bool:
+    """Whether each of their segments was built by this run, or else is published as they have it."""
+    built = np.concatenate([plan.new_ids, plan.changed_ids])
+    ledger_of = lru_cache(8)(lambda group: (load_ledger(store, group) or Ledger()).rows.table)
+    for name in sorted(packs, key=lambda name: name.rpartition("/")[2]):
+        table = read_pack(store, name).rows.table
+        table = table[~np.isin(table["id"], built)]
+        groups = plan.layout.grouping.shards(table["id"])
+        for group in np.unique(groups).tolist():
+            if not finalized or not _marks(table[groups == group]) <= _marks(ledger_of(group)):
+                return False
+    return True
+
+
+def _marks(table: np.ndarray) -> set[tuple[int, int]]:
+    return set(table[["id", "fingerprint"]].tolist())
 
 
 def sweep_beside_parts(store: Store) -> None:
@@ -170,7 +151,7 @@ def sweep_beside_parts(store: Store) -> None:
     store.sweep(_BUSY_SECONDS if running else 0)
 
 
-def _digests(settings: Settings, plan: Plan) -> set[str]:
+def _digests(settings: Settings, plan: BuildPlan) -> set[str]:
     """The folders whose parts can serve. A rebuild takes none from an earlier encoder."""
     first = settings.algorithm if plan.record.rebuilding else 1
     return {_digest(replace(settings, algorithm=encoder)) for encoder in range(first, settings.algorithm + 1)}
@@ -188,28 +169,10 @@ def _named(indices: list[int], count: int) -> str:
     return f"part {names} has" if len(indices) == 1 else f"parts {names} have"
 
 
-def _without_folders(reason: str, item: Item) -> str:
+def _without_folders(reason: str, unit: Unit) -> str:
     """A receipt lies in the destination, which may be public."""
-    members = members_of(item.source)
+    members = members_of(unit.source) if isinstance(unit, Item) else ()
     overlays = [overlay.location for one in members if isinstance(one, Source) for overlay in one.overlays]
-    for path in (*(member.path for member in members), *overlays):
+    for path in (unit.source.path, *(member.path for member in members), *overlays):
         reason = reason.replace(path.rpartition("/")[0] + "/", "") if path.count("/") > 1 else reason
     return reason
-
-
-def _read(store: Store, names: list[str], receipts: bool) -> _Left:
-    left, present = _Left(), set(names)
-
-    def add(members: dict[str, Any]) -> None:
-        for (row, data, manifest), levels, seconds in members.get("segments", ()):
-            stored = Stored(Row(*row), Extent(*data), Extent(*manifest))
-            if stored.data.name in present:
-                encoded = Encoded(stored, [Level(*level) for level in levels], seconds)
-                left.encoded[stored.row.id, stored.row.fingerprint] = encoded
-        left.failed.update({(segment, source): why for segment, source, why in members.get("failed", ())})
-        left.seconds.add(members.get("seconds", {}))
-
-    wanted = sorted(name for name in names if name.endswith((_SHARE, _RECEIPT) if receipts else _SHARE))
-    for members in files.overlapped(store, lambda name: files.load(store, name, dict), wanted):
-        add(members or {})
-    return left

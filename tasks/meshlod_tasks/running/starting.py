@@ -1,16 +1,18 @@
 """Set up what any run needs: its cluster, its messages and its way of reaching buckets."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from meshlod.config.keys import BuildConfig
+from meshlod.sources.volumes.volume import Volume
 from meshlod.storage import notices
 from meshlod.storage.options import StorageOptions, configure
 from meshlod_tasks.clusters.base import Cluster
 from meshlod_tasks.clusters.local import LocalCluster
-from meshlod_tasks.planning.workers import Workers
+from meshlod_tasks.clusters.workers import Workers
 from meshlod_tasks.terminal.progress import Progress
+from meshlod_tasks.work.limits import BLOCK_MEMORY, GATHERING_MEMORY
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -24,9 +26,14 @@ def start_workers(config: BuildConfig, local: LocalCluster, client: "Client | No
     try:
         cluster, memory = _choose_cluster(config, local, client)
         with cluster, notices.listening(progress.note):
-            yield Workers(cluster, progress, memory)
+            yield Workers(cluster, progress, memory, here=not (client or config.scheduler or config.cluster))
     finally:
         configure(StorageOptions())
+
+
+def fit_memory(workers: Workers, volumes: Sequence[Volume], pieces: bool) -> None:
+    least = max((BLOCK_MEMORY + volume.reading_bytes for volume in volumes), default=0)
+    workers.fit_memory(least, max(least, GATHERING_MEMORY if volumes or pieces else BLOCK_MEMORY))
 
 
 def _choose_cluster(

@@ -16,10 +16,10 @@ class Progress:
         self._quiet = quiet
         self._bar: Any = None
         self._active = False
-        self._noun = ""
+        self._stage = self._noun = ""
         self._started = self._next = 0.0
-        self._segments = self._work = self._groups = 0
-        self._done_segments = self._done_work = self._done_groups = self._failed = 0
+        self._count = self._work = self._groups = 0
+        self._done_count = self._done_work = self._done_groups = self._failed = 0
         self.group_noun: str | None = None
         """What to call the groups that get written, if they mean anything to the user."""
 
@@ -31,18 +31,19 @@ class Progress:
         elif not self._quiet:
             print(printable(text), file=sys.stderr, flush=True)
 
-    def begin(self, segments: int, work: int, groups: int, noun: str = "segments") -> None:
-        self._noun = noun
-        self._done_segments = self._done_work = self._done_groups = self._failed = 0
-        self._segments, self._work, self._groups = segments, work, groups
+    def begin(self, stage: str, count: int, noun: str, work: int | None = None, groups: int = 0) -> None:
+        """A stage of `count` things. `work` is what they weigh together, if they do not weigh the same."""
+        self._stage, self._noun = f"{stage.capitalize():<8}", noun
+        self._done_count = self._done_work = self._done_groups = self._failed = 0
+        self._count, self._work, self._groups = count, count if work is None else work, groups
         self._active, self._started = not self._quiet, time.monotonic()
         self._next = self._started + _FIRST_LINE_SECONDS
         if self._active and sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
-            self._bar, self._next = _start_bar(), 0.0
+            self._bar, self._next = _start_bar(self._stage), 0.0
 
-    def advance(self, segments: int, work: int, failed: int) -> None:
-        self._done_segments += segments
-        self._done_work += work
+    def advance(self, count: int, work: int | None = None, failed: int = 0) -> None:
+        self._done_count += count
+        self._done_work += count if work is None else work
         self._failed += failed
 
     def written(self) -> None:
@@ -53,40 +54,41 @@ class Progress:
         if not self._active or now < self._next:
             return
         elapsed = now - self._started
-        share = self._done_work / self._work if self._work else self._done_groups / self._groups
+        share = self._done_work / self._work if self._work else self._done_groups / max(self._groups, 1)
         text = f"{self._counts()}, {duration(elapsed)}"
-        if 0.1 < share < 1 and elapsed > 5:
+        if 0 < share < 1 and elapsed > (2 if share > 0.1 else 30):
             text += f", about {duration(elapsed * (1 - share) / share)} left"
         if self._bar:
             self._bar.update(self._bar.task_ids[0], completed=share, description=text, refresh=True)
             self._next = now + _REDRAW_SECONDS
         else:
-            self.note(f"{int(100 * share):3d}%  {text}")
+            self.note(f"{self._stage} {int(100 * share):3d}%  {text}")
             self._next = now + min(max(elapsed / 4, _FIRST_LINE_SECONDS), _LONGEST_SILENCE)
 
     def end(self) -> None:
         """Also to be called when a run breaks off, to give the terminal back."""
         if self._bar:
             self._bar.stop()
-        elif self._active and self._groups and self._done_groups == self._groups:
-            self.note(f"100%  {self._counts()}, {duration(time.monotonic() - self._started)}")
+        elif self._active and (self._done_count, self._done_groups) == (self._count, self._groups):
+            self.note(f"{self._stage} 100%  {self._counts()}, {duration(time.monotonic() - self._started)}")
         self._bar, self._active = None, False
 
     def _counts(self) -> str:
-        counts = [f"{self._done_segments:,}/{self._segments:,} {self._noun}"] if self._segments else []
+        counts = [f"{self._done_count:,}/{self._count:,} {self._noun}"] if self._count else []
         if self._failed:
             counts.append(f"{self._failed:,} failed")
-        if self.group_noun or not counts:
+        if self._groups and (self.group_noun or not counts):
             counts.append(f"{self._done_groups:,}/{self._groups:,} {self.group_noun or 'groups'}")
         return ", ".join(counts)
 
 
-def _start_bar() -> Any:
+def _start_bar(stage: str) -> Any:
     from rich import progress
     from rich.console import Console
 
     bar = progress.Progress(
         progress.SpinnerColumn(),
+        progress.TextColumn(stage),
         progress.BarColumn(bar_width=16),
         progress.TaskProgressColumn(),
         progress.TextColumn("{task.description}", markup=False),

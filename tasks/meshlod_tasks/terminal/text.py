@@ -2,6 +2,11 @@
 
 import os
 
+from meshlod.units import NANOMETRES, OFFERED
+
+WARNING = "Warning: "
+"""The start of those notes that point to a likely mistake."""
+
 
 def printable(text: str) -> str:
     """Escape control characters, so that a file's name cannot drive the terminal or forge a log line."""
@@ -19,8 +24,8 @@ def byte_size(count: float) -> str:
 
 
 def length(nanometres: float) -> str:
-    for unit, size in (("km", 1e12), ("m", 1e9), ("mm", 1e6), ("um", 1e3)):
-        if abs(nanometres) >= size:
+    for unit in reversed(OFFERED):
+        if abs(nanometres) >= (size := NANOMETRES[unit]):
             return f"{nanometres / size:.4g} {unit}"
     return f"{nanometres:.4g} nm"
 

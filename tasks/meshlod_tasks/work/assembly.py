@@ -2,7 +2,10 @@
 
 import os
 import time
-from collections.abc import Collection, Iterator, Sequence
+import zlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from meshlod.errors import DatasetError, StorageError
 from meshlod.precomputed import compression
@@ -10,33 +13,49 @@ from meshlod.precomputed.shard import ShardItem, shard_chunks
 from meshlod.precomputed.sharding import Sharding
 from meshlod.storage import Store
 from meshlod.storage.extents import read_extents
+from meshlod_tasks.output.packs import read_pack
 from meshlod_tasks.output.record.layout import Record
-from meshlod_tasks.output.record.ledger import Ledger, Row, checksum_of, ledger_name, load_ledger, save_ledger
-from meshlod_tasks.output.record.stored import Stored, in_shard, shard_contents, unsharded_names
+from meshlod_tasks.output.record.ledger import Ledger, ledger_name, load_ledger, save_ledger
+from meshlod_tasks.output.record.rows import Rows
+from meshlod_tasks.output.record.stored import (
+    Whereabouts,
+    fragments_of,
+    in_shard,
+    shard_contents,
+    unsharded_names,
+)
 from meshlod_tasks.output.workspace import Workspace
+from meshlod_tasks.work.totals import Outcome
 
 
 def write_group(
-    workspace: Workspace, record: Record, group: int, new: Sequence[Stored], removed: Collection[int]
+    workspace: Workspace, record: Record, group: int, removed: np.ndarray | None, outcomes: Sequence[Outcome]
 ) -> float:
-    """Publish one group, and return the seconds taken. Safe to repeat after a crash at any point."""
+    """Publish one group, and return the seconds taken. Safe to repeat after a crash at any point.
+
+    With `removed`, even an empty one, the group is written although nothing in it was built.
+    """
     started, store, layout = time.perf_counter(), workspace.store, record.layout
     workspace.check()
-    fresh = {one.row.id: one.row._replace(generation=record.generation) for one in new}
-    old = load_ledger(store, group) or Ledger({})
-    kept = [row for row in old.rows.values() if row.id not in fresh and row.id not in removed]
-    rows = {**{row.id: row for row in kept}, **fresh}
+    fresh, new = _built(store, layout.grouping, group, outcomes)
+    if not new and removed is None:
+        return 0.0
+    removed = fresh.ids[:0] if removed is None else removed
+    fresh.table["generation"] = record.generation
+    old = (load_ledger(store, group) or Ledger()).rows
+    kept = old.take(~np.isin(old.ids, np.concatenate([fresh.ids, removed])))
+    rows = Rows.joined([kept, fresh]).by_id()
     save_ledger(store, group, Ledger(rows), pending=True)
     size = None
     if not layout.sharded:
         _write_files(workspace, new)
-        store.delete([name for segment in removed for name in reversed(unsharded_names(segment))])
-    elif rows:
+        store.delete([name for segment in removed.tolist() for name in reversed(unsharded_names(segment))])
+    elif len(rows):
         size = _write_shard(workspace, layout.grouping, group, new, kept)
     else:
         store.delete([layout.grouping.file_name(group)])
     workspace.check()
-    if rows:
+    if len(rows):
         save_ledger(store, group, Ledger(rows, size))
     else:
         store.delete([ledger_name(group)])
@@ -44,18 +63,26 @@ def write_group(
     return time.perf_counter() - started
 
 
-def read_checked(store: Store, stored: Sequence[Stored]) -> Iterator[tuple[Row, bytes, bytes]]:
-    """The row, fragments and manifest of each segment in a pack."""
-    manifests = read_extents(store, (one.manifest for one in stored))
-    fragments = read_extents(store, (one.data for one in stored))
-    for one, data, manifest in zip(stored, fragments, manifests, strict=True):
-        yield one.row, _checked(store, one, data, manifest), manifest
+def _built(
+    store: Store, grouping: Sharding, group: int, outcomes: Sequence[Outcome]
+) -> tuple[Rows, list[Whereabouts]]:
+    rows, places = [], []
+    for name, kept in (share for outcome in outcomes for share in outcome.shares):
+        pack = read_pack(store, name)
+        ours = (grouping.shards(pack.rows.ids) == group) & (True if kept is None else kept)
+        rows.append(pack.rows.take(ours))
+        places += pack.whereabouts(name, ours)
+    return Rows.joined(rows), places
 
 
-def _checked(store: Store, one: Stored, data: bytes, manifest: bytes) -> bytes:
-    if checksum_of(data, manifest) != one.row.checksum:
-        raise _damaged(store, one.data.name, f"segment {one.row.id} fails its checksum")
-    return data
+def _checked(store: Store, one: Whereabouts, data: Iterator[bytes], manifest: bytes) -> Iterator[bytes]:
+    """Raises before its end if they are damaged, so that the file which is being written never appears."""
+    checksum = 0
+    for part in data:
+        checksum = zlib.crc32(part, checksum)
+        yield part
+    if zlib.crc32(manifest, checksum) != one.checksum:
+        raise _damaged(store, one.data.name, f"segment {one.id} fails its checksum")
 
 
 def _damaged(store: Store, name: str, how: object) -> DatasetError:
@@ -64,36 +91,40 @@ def _damaged(store: Store, name: str, how: object) -> DatasetError:
 
 
 def _write_shard(
-    workspace: Workspace, sharding: Sharding, shard: int, new: Sequence[Stored], kept: list[Row]
+    workspace: Workspace, sharding: Sharding, shard: int, new: list[Whereabouts], kept: Rows
 ) -> int:
     store, name = workspace.store, sharding.file_name(shard)
     stored = list(new)
-    if kept:
+    if len(kept):
         entry = store.stat(name)
         contents = shard_contents(store, sharding, shard, entry.size) if entry else {}
-        if missing := [row.id for row in kept if row.id not in contents]:
+        if missing := [segment for segment in kept.ids.tolist() if segment not in contents]:
             raise _damaged(store, name, f"segment {missing[0]} is missing")
-        stored += [in_shard(row, contents[row.id]) for row in kept]
-    stored.sort(key=lambda one: (sharding.locate(one.row.id)[1], one.row.id))
+        stored += in_shard(kept, contents)
+    ids = np.array([one.id for one in stored], np.uint64)
+    stored = [stored[row] for row in np.lexsort((ids, sharding.minishards(ids))).tolist()]
     manifests = [
         compression.decode(raw, sharding.data_encoding) if one.manifest.name == name else raw
         for one, raw in zip(stored, read_extents(store, (one.manifest for one in stored)), strict=True)
     ]
-    due = zip(stored, read_extents(store, (one.data for one in stored)), manifests, strict=True)
+    due = zip(stored, fragments_of(store, stored), manifests, strict=True)
 
     def chunks() -> Iterator[bytes]:
-        items = (ShardItem(s.row.id, raw, s.row.data_size) for s, raw in zip(stored, manifests, strict=True))
+        items = (
+            ShardItem(s.id, raw, s.data.end - s.data.start) for s, raw in zip(stored, manifests, strict=True)
+        )
         yield from shard_chunks(sharding, items, lambda _: _checked(store, *next(due)))
         workspace.check()
 
     return store.write(name, chunks()).size
 
 
-def _write_files(workspace: Workspace, new: Sequence[Stored]) -> None:
+def _write_files(workspace: Workspace, new: list[Whereabouts]) -> None:
     store = workspace.store
-    for row, data, manifest in read_checked(store, new):
+    manifests = read_extents(store, (one.manifest for one in new))
+    for one, unchecked, manifest in zip(new, fragments_of(store, new), manifests, strict=True):
         workspace.check()
-        data_name, index_name = unsharded_names(row.id)
+        data, (data_name, index_name) = _checked(store, one, unchecked, manifest), unsharded_names(one.id)
         if store.folder is None or store.stat(index_name) is None:
             store.write(data_name, data)
             store.write(index_name, manifest)

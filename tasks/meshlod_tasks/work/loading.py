@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import groupby
+
+import numpy as np
 
 from meshlod.config.settings import Placement, Settings
 from meshlod.errors import InputError
@@ -12,8 +14,9 @@ from meshlod.sources import read_segments
 from meshlod.sources.kinds import AnySource, MergedSource
 from meshlod.sources.model import Source, Surface
 from meshlod.sources.objects import ObjectSource
-from meshlod.sources.pieces.gathering import PieceSource, gather_surfaces
-from meshlod_tasks.work.limits import check_source, check_triangles
+from meshlod.sources.pieces.gathering import gather_surfaces
+from meshlod.sources.pieces.piece_sets import PieceSet
+from meshlod_tasks.work.limits import check_source
 from meshlod_tasks.work.outcomes import Failure, Item
 
 Loaded = Surface | tuple[int, Exception]
@@ -26,20 +29,17 @@ _placed_axes = lru_cache(maxsize=16)(Placement.placed_axes)
 def load_items(
     items: Sequence[Item], settings: Settings, memory: int | None = None
 ) -> Iterator[tuple[Item, Loaded]]:
-    """Consecutive segments of one file, or of one set of pieces, are read together."""
-
-    def origin(item: Item) -> object:
-        return item.source.bin.index if isinstance(item.source, PieceSource) else item.source
-
-    for _, members in groupby(items, key=origin):
+    """Consecutive segments of one file are read together."""
+    for source, members in groupby(items, key=lambda item: item.source):
         by_id = {item.id: item for item in members}
-        source = next(iter(by_id.values())).source
-        if isinstance(source, PieceSource):
-            results = _gathered(list(by_id.values()), settings, memory)
-        else:
-            results = placed_surfaces(source, list(by_id), settings, memory)
-        for result in results:
+        for result in placed_surfaces(source, list(by_id), settings, memory):
             yield by_id[result.id if isinstance(result, Surface) else result[0]], result
+
+
+def load_pieced(source: PieceSet, rows: np.ndarray, settings: Settings) -> Iterator[Loaded]:
+    """One result for each segment whose pieces are among `rows`."""
+    for result in gather_surfaces(source, rows, _matrix(settings.placement, source.unit)):
+        yield _described(result, settings.placement) if isinstance(result, Surface) else result
 
 
 def placed_surfaces(
@@ -67,23 +67,8 @@ def _surfaces(
             yield result
     elif isinstance(source, ObjectSource):
         yield _placed(Surface(ids[0], source.label, source.mesh(), source.unit), settings.placement)
-    elif isinstance(source, MergedSource):
-        yield _merged(source, ids[0], settings, memory)
     else:
-        yield from _gathered([Item(source, ids[0], 0, 1)], settings, memory)
-
-
-def _gathered(items: list[Item], settings: Settings, memory: int | None) -> Iterator[Loaded]:
-    segments = []
-    for item in items:
-        assert isinstance(item.source, PieceSource)
-        try:
-            check_triangles(item.triangles, memory)
-            segments.append((item.id, item.source))
-        except InputError as error:
-            yield item.id, error
-    for result in gather_surfaces(segments, partial(_matrix, settings.placement)):
-        yield _described(result, settings.placement) if isinstance(result, Surface) else result
+        yield _merged(source, ids[0], settings, memory)
 
 
 def _merged(source: MergedSource, segment: int, settings: Settings, memory: int | None) -> Surface:

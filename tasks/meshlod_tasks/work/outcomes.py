@@ -1,19 +1,23 @@
-"""What goes to the workers for each segment, and what comes back. No mesh data does."""
+"""What goes to the workers, and what comes back. No mesh data does, and no row for each segment."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from meshlod.errors import MeshlodError
 from meshlod.sources.kinds import AnySource
-from meshlod_tasks.output.record.stored import Stored
+from meshlod.sources.pieces.piece_sets import PieceSet
+from meshlod.storage import open_store
+from meshlod.storage.extents import Extent
+from meshlod.storage.parcels import unwrap
 
-SEGMENT_OVERHEAD = 500
-"""What a segment costs however small it is, in triangles."""
+SEGMENT_OVERHEAD, PIECED_OVERHEAD = 500, 60
+"""What a segment costs however small it is, in triangles: from a file, and from pieces."""
 
 
 class Item(NamedTuple):
-    """One segment to build."""
+    """One segment to build from a file or a Python object."""
 
     source: AnySource
     id: int
@@ -23,8 +27,61 @@ class Item(NamedTuple):
     """How many segments the source gives."""
 
     @property
+    def segments(self) -> int:
+        return 1
+
+    @property
     def work(self) -> int:
         return self.triangles + SEGMENT_OVERHEAD
+
+
+class Lot(NamedTuple):
+    """Segments of one group to build from pieces. The rows of those wait in a scratch file."""
+
+    source: PieceSet
+    id: int
+    """The first segment."""
+    triangles: int
+    """Of the largest."""
+    segments: int
+    work: int
+    stored: tuple[str, Extent] | None
+    """The store's URL, and the place in it. None in a dry run."""
+    span: tuple[int, int] | None = None
+    """Which of the stored segments, if not all."""
+
+    def rows(self) -> np.ndarray:
+        from meshlod.sources.pieces.rows import pieces_of, segments_of
+
+        assert self.stored
+        rows = unwrap(open_store(self.stored[0]).read_range(*self.stored[1]))["rows"]
+        return pieces_of(segments_of(rows)[slice(*self.span)], rows) if self.span else rows
+
+    def halves(self) -> "list[Lot]":
+        """For finding which segment kills its worker."""
+        from meshlod.sources.pieces.rows import segments_of
+
+        segments, (start, _) = segments_of(self.rows()), self.span or (0, 0)
+        halves = []
+        for some in np.array_split(segments, 2):
+            work = int(some["triangles"].sum()) + PIECED_OVERHEAD * len(some)
+            span = start, (start := start + len(some))
+            halves.append(
+                Lot(
+                    self.source,
+                    int(some["id"][0]),
+                    int(some["triangles"].max()),
+                    len(some),
+                    work,
+                    self.stored,
+                    span,
+                )
+            )
+        return halves
+
+
+Unit = Item | Lot
+"""What batches are made of."""
 
 
 class Failure(NamedTuple):
@@ -47,34 +104,9 @@ class Failure(NamedTuple):
 KILLER = "it killed its worker each time, also when run alone; lack of memory is the usual cause"
 
 
-class Level(NamedTuple):
-    triangles: int
-    bytes: int
-    error: float
-
-
-class Encoded(NamedTuple):
-    stored: Stored
-    levels: list[Level]
-    seconds: float
-
-
 class Seconds(dict[str, float]):
     """Time spent, by the name of the stage."""
 
     def add(self, more: Mapping[str, float]) -> None:
         for stage, seconds in more.items():
             self[stage] = self.get(stage, 0.0) + seconds
-
-
-@dataclass
-class Outcome:
-    """What became of one batch."""
-
-    encoded: list[Encoded] = field(default_factory=list)
-    failures: list[Failure] = field(default_factory=list)
-    seconds: Seconds = field(default_factory=Seconds)
-    serial_seconds: float = 0.0
-    """For a mesh that all workers built together, the longest chain of steps that waited for each other."""
-    notes: list[tuple[str, str]] = field(default_factory=list)
-    """A path, and what was detected or decided while reading it."""

@@ -12,7 +12,7 @@ from meshlod.errors import ConfigError
 from meshlod.storage import open_store
 from meshlod_tasks.output import claim
 from meshlod_tasks.output.claim import Claim
-from meshlod_tasks.running import job
+from meshlod_tasks.running import segments
 from support.buckets import bucket, gcs, s3  # noqa: F401
 from support.runs import leftovers
 from support.stored import assert_verifies
@@ -35,16 +35,16 @@ def on_other_machines(monkeypatch):
 
 
 def test_a_second_build_is_refused_while_the_first_is_still_planning(build, sources, place, monkeypatch):
-    plan, refusals = job.make_plan, []
+    plan, refusals = segments.make_plan, []
 
     def interrupted(*arguments):
-        monkeypatch.setattr(job, "make_plan", plan)
+        monkeypatch.setattr(segments, "make_plan", plan)
         with pytest.raises(ConfigError, match="another meshlod run") as refusal:
             build(sources / "1.ply", place, bits=10)
         refusals.append(refusal)
         return plan(*arguments)
 
-    monkeypatch.setattr(job, "make_plan", interrupted)
+    monkeypatch.setattr(segments, "make_plan", interrupted)
     assert build(sources / "1.ply", place).built == 1 and refusals
     assert_verifies(place)
     assert not leftovers(place)

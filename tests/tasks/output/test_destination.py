@@ -33,7 +33,7 @@ def test_other_settings_are_refused_without_overwrite(build, sources, out, chang
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        (".meshlod/record.json", '{"version": 2}', "format version 2"),
+        (".meshlod/record.json", '{"version": 3}', "format version 3"),
         (".meshlod/record.json", "{", "is damaged"),
         (".meshlod/ledgers/0.ledger", "junk", "is damaged"),
         (".meshlod/record.json", None, "no build record"),

@@ -1,9 +1,9 @@
-import gzip
 import json
 import os
 import shutil
 
 import pytest
+import zstandard
 
 from meshlod.dataset import open_dataset
 from meshlod.errors import DatasetError
@@ -138,6 +138,6 @@ def test_the_record_is_versioned_and_holds_no_path(build, sources, out, tmp_path
     files = [path for path in (out / ".meshlod").rglob("*") if path.is_file()]
     assert len(files) == 5
     for path in files:
-        raw = path.read_bytes() if path.suffix == ".json" else gzip.decompress(path.read_bytes())
-        assert json.loads(raw)["version"] == 1
+        raw = path.read_bytes() if path.suffix == ".json" else zstandard.decompress(path.read_bytes())
+        assert json.loads(raw.partition(b"\n")[0])["version"] == 2
         assert b"meshes" not in raw and tmp_path.name.encode() not in raw

@@ -9,7 +9,7 @@ from mapbuffer import MapBuffer
 
 from meshlod import Mesh
 from meshlod.storage import open_store
-from meshlod_tasks.output.record.recovery import published_rows
+from meshlod_tasks.output.record.ledger import recorded_rows
 from support.general_writers import fragment
 from support.runs import identities, published
 from support.shapes import blob, write_mesh
@@ -72,5 +72,5 @@ def test_igneous_s_own_files(build, samples, out, kind, triangles, low, high):
     report = build(samples / "igneous_frags" / kind, out)
     assert (report.built, report.ok) == (29, True)
     assert report.bounds_nm == [pytest.approx(low, abs=1), pytest.approx(high, abs=1)]
-    assert sum(row.triangles for row in published_rows(open_store(out))) == triangles
+    assert sum(rows.table["triangles"].sum() for rows in recorded_rows(open_store(out))) == triangles
     assert_verifies(out)

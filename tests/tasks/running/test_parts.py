@@ -1,8 +1,9 @@
-import gzip
-
 import pytest
 
 from meshlod.errors import ConfigError, StorageError
+from meshlod.storage import open_store
+from meshlod.storage.parcels import unwrap
+from meshlod_tasks.output.packs import read_pack
 from meshlod_tasks.running import parts
 from support.runs import finish, identities, leftovers, meshlod, published, start
 from support.shapes import blob, write_mesh
@@ -52,8 +53,8 @@ def test_a_part_s_failures_reach_finalize_without_their_paths(build, finalize, s
     assert sorted(build(sources, out, part=f"{index}/2").failed for index in range(2)) == [0, 1]
     receipts = list(out.rglob("receipt"))
     assert len(receipts) == 2
-    for path in [*receipts, *out.rglob("*.piece")]:
-        assert str(tmp_path).encode() not in gzip.decompress(path.read_bytes())
+    tables = [read_pack(open_store(path.parent), path.name).rows.details for path in out.rglob("*.pack")]
+    assert tables and str(tmp_path) not in repr([tables, *(unwrap(path.read_bytes()) for path in receipts)])
     report = finalize(sources, out)
     assert (report.built, report.ok) == (12, False)
     assert [(f.path, f.reason) for f in report.failures] == [(str(sources / "20.ply"), "the file is empty")]
@@ -92,11 +93,12 @@ def test_finalize_resumes_after_breaking_off(build, finalize, sources, out, refe
 
     for index in range(2):
         build(sources, out, part=f"{index}/2")
-    write = assembly._write_shard
+    write, written = assembly._write_shard, []
 
     def failing(workspace, sharding, shard, *more):
-        if shard == 2:
+        if len(written) == 2:
             raise StorageError("stopped")
+        written.append(shard)
         return write(workspace, sharding, shard, *more)
 
     with monkeypatch.context() as patch, pytest.raises(StorageError):

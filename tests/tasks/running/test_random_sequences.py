@@ -120,7 +120,7 @@ class World:
         self.names = {} if keys.get("overwrite") else {i: n for i, n in self.names.items() if i in self.radii}
 
     def two_at_once(self):
-        step, refused = self.rng.choice(["build_groups", "publish"]), []
+        step, refused = self.rng.choice(["encode_groups", "publish"]), []
         original = getattr(run, step)
 
         def interrupted(*arguments):

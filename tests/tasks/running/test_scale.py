@@ -45,7 +45,7 @@ def test_no_more_workers_are_wanted_than_could_be_busy():
 
 def test_scratch_files_and_tasks_do_not_follow_the_segment_count(build, tmp_path, monkeypatch):
     # Batches of at most 10 segments and shards of about 20 stand in for the real proportions.
-    monkeypatch.setattr(batching, "_MOST_WORK", 5200)
+    monkeypatch.setattr(batching, "MOST_WORK", 5200)
     content = write_mesh(tmp_path / "one.ply", sphere(0)).read_bytes()
     (tmp_path / "meshes").mkdir()
     for segment in range(1, 641):
@@ -54,12 +54,13 @@ def test_scratch_files_and_tasks_do_not_follow_the_segment_count(build, tmp_path
 
     def watched(dispatcher, *arguments):
         start(dispatcher, *arguments)
-        tasks.append(len(dispatcher._running))
+        tasks.append([task.name for task in dispatcher._running.values()])
         packs.append(len(list(tmp_path.glob("out/.meshlod/scratch/*.pack"))))
 
     monkeypatch.setattr(Dispatcher, "_start", watched)
     assert build("meshes", "out", sharding={"shard_bits": 5}).built == 640
-    assert len(tasks) > 96 and max(tasks) <= 3
+    # Each batch under way may have a shard's writer waiting for it.
+    assert len(tasks) > 96 and all(names.count("encode") <= 3 and len(names) <= 7 for names in tasks)
     assert 0 < max(packs) < 16
 
 

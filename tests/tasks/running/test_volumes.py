@@ -13,11 +13,10 @@ from click.testing import CliRunner
 
 from meshlod import open_dataset
 from meshlod.errors import ConfigError, StorageError
-from meshlod.sources.pieces import blocks, index
+from meshlod.sources.pieces import blocks, index, renewing
 from meshlod.storage import open_store
 from meshlod_tasks.cli import main
 from meshlod_tasks.report.summary import summary
-from meshlod_tasks.work import extracting
 from support.buckets import bucket, gcs, s3  # noqa: F401
 from support.general_writers import fragment
 from support.runs import identities, leftovers, meshlod, published
@@ -62,8 +61,8 @@ def small_blocks(monkeypatch):
 @pytest.fixture
 def meshed(monkeypatch):
     """The boxes that have been meshed."""
-    boxes, mesh = [], extracting.mesh_box
-    monkeypatch.setattr(extracting, "mesh_box", lambda *args: boxes.append(args[1]) or mesh(*args))
+    boxes, mesh = [], renewing._meshed
+    monkeypatch.setattr(renewing, "_meshed", lambda *args: boxes.append(args[0].box) or mesh(*args))
     return boxes
 
 
@@ -122,7 +121,7 @@ def test_running_again_reads_no_voxels_and_an_edit_costs_its_own_blocks(build, o
 
 def test_a_run_that_breaks_off_loses_no_finished_block(build, out, small_blocks, meshed, monkeypatch):
     build(write_volume("volume", labels()), "whole")
-    everything, mesh = len(meshed), extracting.mesh_box
+    everything, mesh = len(meshed), renewing._meshed
 
     def five_only(*arguments):
         if len(meshed) >= everything + 5:
@@ -130,7 +129,7 @@ def test_a_run_that_breaks_off_loses_no_finished_block(build, out, small_blocks,
         return mesh(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(StorageError):
-        patch.setattr(extracting, "mesh_box", five_only)
+        patch.setattr(renewing, "_meshed", five_only)
         build("volume", out)
     build("volume", out)
     assert len(meshed) == 2 * everything
@@ -140,8 +139,8 @@ def test_a_run_that_breaks_off_loses_no_finished_block(build, out, small_blocks,
 def test_extracting_in_parts_gives_the_same_bytes(build, finalize, extract, out, small_blocks, monkeypatch):
     settings = {"max_error": "20nm", "scale": 2}
     build(write_volume("volume", labels()), "whole", **settings)
-    monkeypatch.setattr(index, "CONTAINERS_A_SHEAF", 7)
-    monkeypatch.setattr(index, "BIN_BYTES", 500)
+    monkeypatch.setattr(index, "PAGE_ROWS", 3)
+    monkeypatch.setattr(index, "BIN_ROWS", 4)
     flags = "volume", "-o", "pieces", "--max-error", "20nm", "--scale", "2"
     assert extract(*flags, "--part", "1/3").exit_code == 0
     with pytest.raises(ConfigError, match="has not finished for 0/3, 2/3"):
@@ -152,7 +151,7 @@ def test_extracting_in_parts_gives_the_same_bytes(build, finalize, extract, out,
         build("pieces", out, part=f"{part}/2")
     finalize("pieces", out)
     assert published(out) == published("whole") and identities(Path("pieces")) == before
-    assert len(list(out.rglob("bin-*"))) > 1 and not list(out.rglob("sheaf-*"))
+    assert len(list(out.rglob("bin-*"))) > 1 and not leftovers(out)
 
     with pytest.raises(ConfigError, match="extracted with max_error"):
         build("pieces", "other", max_error="1voxel")

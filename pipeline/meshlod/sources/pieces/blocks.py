@@ -1,4 +1,4 @@
-"""Divide a label volume into blocks, and mesh one of them into a container of pieces."""
+"""Divide a label volume into blocks, and name each one's container after what it is made from."""
 
 import re
 from collections import defaultdict
@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshlod.geometry.meshing.options import HALO, MESHER_VERSION, MeshingOptions, Piece
-from meshlod.sources.pieces.container import pack_block
+from meshlod.geometry.meshing.options import HALO
+from meshlod.sources.pieces.piece_sets import Frame
 from meshlod.sources.pieces.rows import digest_of
 from meshlod.sources.volumes.volume import Box, Triple, Volume
+from meshlod.storage import Entry, Store
 
 BLOCK_VOXELS = 128
 """The edge of a block. It decides where seams lie, so it is the same for every format and machine."""
 
 BLOCKS = "blocks"
-BLOCK_FILE = re.compile(rf"{BLOCKS}/([0-9]+)_([0-9]+)_([0-9]+)-[0-9a-f]{{16}}\.pieces")
+_BLOCK_FILE = re.compile(rf"{BLOCKS}/([0-9]+)_([0-9]+)_([0-9]+)-[0-9a-f]{{16}}\.pieces")
 
 
 class Block(NamedTuple):
@@ -29,55 +30,65 @@ class Block(NamedTuple):
     """False if the store cannot tell whether the block's voxels have changed."""
 
 
-def plan_blocks(
-    volume: Volume, meshing: MeshingOptions, ids: Sequence[int], generation: int = 0
-) -> list[Block]:
-    """The blocks that hold stored voxels, in Z-order so that neighbours share their chunks. Reads none."""
-    stamps: defaultdict[tuple[int, ...], int] = defaultdict(int)
-    filled: set[tuple[int, ...]] = set()
-    unstamped: set[tuple[int, ...]] = set()
-    for box, stamp in volume.stored():
-        mark = digest_of(repr((_plain(box.low), _plain(box.high), stamp)).encode())
-        filled.update(_blocks_touching(box, 0, volume.shape))
-        for place in _blocks_touching(box, HALO, volume.shape):
-            stamps[place] += mark
-            if stamp is None:
-                unstamped.add(place)
-    # The affine is included because it is all that tells two crops or scales of one file apart.
-    layout = _plain(volume.shape), volume.affine.tolist(), volume.layers, BLOCK_VOXELS
-    settings = repr((MESHER_VERSION, layout, meshing.max_error, meshing.smooth, sorted(ids), generation))
-    shared = digest_of(settings.encode())
+class Inventory(NamedTuple):
+    """What a volume stores, from its listing alone."""
 
-    def block(place: tuple[int, ...]) -> Block:
-        low = np.multiply(place, BLOCK_VOXELS)
-        box = Box(_plain(low), _plain(np.minimum(low + BLOCK_VOXELS, volume.shape)))
-        name = f"{BLOCKS}/{'_'.join(map(str, place))}-{(shared + stamps[place]) % 2**64:016x}.pieces"
-        return Block(name, box, place not in unstamped)
+    stamps: dict[tuple[int, ...], int]
+    """By place in Z-order, for each block that holds stored voxels, a sum over the chunks that it reads."""
+    unstamped: set[tuple[int, ...]]
+    chunks: np.ndarray
+    """A hash of each stored chunk's first voxel, ascending. Empty for a volume that is not in chunks."""
 
-    return [block(place) for place in sorted(filled, key=_z_order)]
+    @staticmethod
+    def of(volume: Volume) -> "Inventory":
+        stamps: defaultdict[tuple[int, ...], int] = defaultdict(int)
+        filled: set[tuple[int, ...]] = set()
+        unstamped: set[tuple[int, ...]] = set()
+        chunks = []
+        for box, stamp in volume.stored():
+            low = _plain(box.low)
+            mark = digest_of(repr((low, _plain(box.high), stamp)).encode())
+            chunks.append((low[0] + low[1] * 0x9E3779B97F4A7C15 + low[2] * 0xC2B2AE3D27D4EB4F) % 2**64)
+            filled.update(_blocks_touching(box, 0, volume.shape))
+            for place in _blocks_touching(box, HALO, volume.shape):
+                stamps[place] += mark
+                if stamp is None:
+                    unstamped.add(place)
+        ordered = {place: stamps[place] for place in sorted(filled, key=z_order)}
+        return Inventory(ordered, unstamped, np.sort(np.array(chunks if volume.chunk else [], np.uint64)))
+
+    def blocks(self, volume: Volume, frame: Frame, salt: tuple[object, ...]) -> list[Block]:
+        """In Z-order, so that neighbours share their chunks. Another `salt` gives other names."""
+        # The affine is included because it is all that tells two crops or scales of one file apart.
+        layout = _plain(volume.shape), volume.affine.tolist(), volume.layers, BLOCK_VOXELS
+        meshing = frame.meshing
+        shared = digest_of(repr((frame.mesher, layout, meshing.max_error, meshing.smooth, *salt)).encode())
+
+        def block(place: tuple[int, ...], stamp: int) -> Block:
+            low = _plain([index * BLOCK_VOXELS for index in place])
+            high = _plain([min(at + BLOCK_VOXELS, size) for at, size in zip(low, volume.shape, strict=True)])
+            name = f"{BLOCKS}/{'_'.join(map(str, place))}-{(shared + stamp) % 2**64:016x}.pieces"
+            return Block(name, Box(low, high), place not in self.unstamped)
+
+        return [block(*pair) for pair in self.stamps.items()]
+
+
+def stored_blocks(store: Store) -> dict[str, Entry]:
+    """The containers in a folder of pieces, by name and in its order."""
+    return {entry.name: entry for entry in sorted(store.entries(BLOCKS)) if _BLOCK_FILE.fullmatch(entry.name)}
+
+
+def place_of(container: str) -> Triple:
+    """Which block a container holds, counted in blocks."""
+    match = _BLOCK_FILE.fullmatch(container)
+    assert match
+    return int(match[1]), int(match[2]), int(match[3])
 
 
 def with_halo(boxes: Sequence[Box], shape: Triple) -> Box:
     """The part of the volume that meshing these boxes reads."""
     low, high = np.min([box.low for box in boxes], axis=0), np.max([box.high for box in boxes], axis=0)
     return Box(_plain(np.maximum(low - HALO, 0)), _plain(np.minimum(high + HALO, shape)))
-
-
-def mesh_box(volume: Volume, box: Box, meshing: MeshingOptions, ids: Sequence[int]) -> bytes:
-    """The container of one block. With no `ids`, every label but 0 is meshed."""
-    from meshlod.geometry.meshing.block import mesh_block
-
-    read = with_halo([box], volume.shape)
-    before, after = HALO - np.subtract(box.low, read.low), HALO - np.subtract(read.high, box.high)
-    wanted = np.array(sorted(ids), np.uint64) if ids else None
-    pieces: list[Piece] = []
-    for layer in range(volume.layers):
-        labels = volume.read(read, layer)
-        if labels.any():
-            if before.any() or after.any():
-                labels = np.pad(labels, np.column_stack([before, after]))
-            pieces += mesh_block(labels, box.low, box.high, meshing, wanted, ((0, 0, 0), volume.shape))
-    return pack_block(pieces)
 
 
 def _blocks_touching(box: Box, margin: int, shape: Triple) -> "product[tuple[int, ...]]":
@@ -88,7 +99,7 @@ def _blocks_touching(box: Box, margin: int, shape: Triple) -> "product[tuple[int
     )
 
 
-def _z_order(place: tuple[int, ...]) -> int:
+def z_order(place: tuple[int, ...]) -> int:
     # Reading binary digits as octal ones puts two zero bits between each pair.
     return sum(int(f"{index:b}", 8) << axis for axis, index in enumerate(place))
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,26 +11,11 @@ import numpy as np
 from meshlod.annotations.properties import Properties
 from meshlod.errors import ConfigError
 from meshlod.geometry.meshing.options import MESHER_VERSION, MeshingOptions
+from meshlod.sources.pieces.piece_sets import Frame
 from meshlod.storage import Store
 
 DESCRIPTION = "pieces.json"
-_TYPE, _VERSION = "meshlod_pieces", 1
-
-
-@dataclass(frozen=True, slots=True)
-class Frame:
-    """All that is needed to turn a label's pieces into a placed surface."""
-
-    affine: tuple[float, ...]
-    """Three rows of four, from the volume's index space to `unit`."""
-    unit: str
-    meshing: MeshingOptions
-    space: str | None = None
-    axes: str | None = None
-
-    def to_nanometres(self, placement: np.ndarray) -> np.ndarray:
-        """The 3x4 affine from index space, given the 3x4 `placement` from `unit` to nanometres."""
-        return composed(placement, np.reshape(self.affine, (3, 4)))
+_TYPE, _VERSION = "meshlod_pieces", 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,23 +28,31 @@ class Extraction:
     """The `listing_digest` of the block files once all are there."""
     properties: Mapping[int, Properties]
     notes: tuple[str, ...]
-    mesher: int = MESHER_VERSION
+    occasion: str | None = None
+    """What the receipts of this extraction's parts are named after. None in version 1, where a complete
+    listing was proof enough."""
+    chosen: bool = False
+    """Whether only some ids were extracted."""
 
     def to_bytes(self) -> bytes:
         frame = self.frame
         members = {
             "@type": _TYPE,
             "version": _VERSION,
-            "mesher": self.mesher,
+            "mesher": frame.mesher,
             "affine": frame.affine,
             "unit": frame.unit,
             "max_error_voxels": frame.meshing.max_error,
             "smooth": frame.meshing.smooth,
+            "detail": frame.meshing.detail,
+            "voxel_shape": frame.meshing.voxel_shape,
             "space": frame.space,
             "axes": frame.axes,
             "settings": self.settings,
             "blocks": self.blocks,
             "listing": self.listing,
+            "occasion": self.occasion,
+            "chosen": self.chosen,
             "notes": self.notes,
             "properties": {str(label): entry for label, entry in sorted(self.properties.items())},
         }
@@ -74,7 +66,7 @@ class Extraction:
             return None
         try:
             members = json.loads(raw)
-            if members["version"] == _VERSION:
+            if members["version"] in range(1, _VERSION + 1) and members["mesher"] <= MESHER_VERSION:
                 return _parsed(members)
             problem = "was written by a newer meshlod"
         except (ValueError, LookupError, TypeError, AttributeError):
@@ -86,34 +78,22 @@ def listing_digest(names: Iterable[str]) -> str:
     return hashlib.blake2b("\n".join(sorted(names)).encode(errors="replace"), digest_size=8).hexdigest()
 
 
-def composed(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
-    """The 3x4 affine that applies `inner` and then `outer`. BLAS would round differently on each machine."""
-    matrix = (outer[:, :3, None] * inner[None]).sum(axis=1)
-    matrix[:, 3] += outer[:, 3]
-    return matrix
-
-
-def longest_radius(matrix: np.ndarray, radii: Iterable[float]) -> float:
-    """How far an ellipsoid of these x, y and z radii reaches after a 3x4 affine, or a bound if it shears."""
-    axes = matrix[:, :3] * np.array(list(radii), np.float64)
-    products = (axes[:, :, None] * axes[:, None, :]).sum(axis=0)
-    return math.sqrt(np.abs(products).sum(axis=1).max())
-
-
 def _parsed(members: dict[str, Any]) -> Extraction:
     x, y, z = map(float, members["max_error_voxels"])
-    meshing = MeshingOptions((x, y, z), bool(members["smooth"]))
+    a, b, c = map(float, members.get("voxel_shape", (1, 1, 1)))
+    meshing = MeshingOptions((x, y, z), bool(members["smooth"]), members.get("detail", "compact"), (a, b, c))
     affine = tuple(np.array(members["affine"], np.float64).reshape(12).tolist())
     properties = {
         int(label): Properties(name, description, dict(numbers), tuple(tags), dict(strings))
         for label, (name, description, numbers, tags, strings) in members["properties"].items()
     }
     return Extraction(
-        Frame(affine, members["unit"], meshing, members["space"], members["axes"]),
+        Frame(affine, members["unit"], meshing, members["space"], members["axes"], int(members["mesher"])),
         dict(members["settings"]),
         int(members["blocks"]),
         members["listing"],
         properties,
         tuple(members["notes"]),
-        int(members["mesher"]),
+        members.get("occasion"),
+        bool(members.get("chosen", members["settings"].get("ids"))),
     )

@@ -1,88 +1,132 @@
-"""Turn the containers' tables from by-block to by-id, in two rounds that each fit in a worker's memory.
+"""Turn the containers' tables from by-block to by-shard, in two rounds that each fit in a worker's memory.
 
-The first round joins the tables of some containers into a sheaf, sorted by a hash of the ids. The second
-takes one range of that hash from every sheaf, and writes it as a bin: a row for each segment, and then the
-rows of their pieces. Both rounds go through the store, so a killed run resumes.
+The first round joins the tables of some containers into sheaves, sorted by bin. The second takes one bin's
+rows from every sheaf. A bin is chosen by the lowest bits of the shard's number, so that a shard is made of
+whole bins, or a bin of whole shards, however many shards there turn out to be.
 """
 
-import struct
-from collections.abc import Sequence
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from meshlod.errors import StorageError
 from meshlod.parsing.fetch import for_each
+from meshlod.precomputed.sharding import Sharding
 from meshlod.sources.pieces import frags
-from meshlod.sources.pieces.container import block_rows
-from meshlod.sources.pieces.rows import PIECE, scattered
+from meshlod.sources.pieces.container import block_rows, damaged
+from meshlod.sources.pieces.piece_sets import PieceSet
+from meshlod.sources.pieces.rows import located, segments_of
 from meshlod.storage import Entry, Store
+from meshlod.storage.extents import Extent, read_extents
+from meshlod.storage.parcels import unwrap, wrap
 
-CONTAINERS_A_SHEAF = 2048
-BIN_BYTES = 2**27
-_HASH_BITS = 14
-"""A sheaf tells where each value of the hash's highest bits begins, which bounds the number of bins."""
-
-SEGMENT = np.dtype(
-    [(name, "<u8") for name in ("id", "first", "pieces", "size", "triangles", "voxels", "digest")]
-)
-"""`first` is the place of its first piece's row in the bin, in bytes. The rest sum over its pieces."""
-
-_HEADER = struct.Struct("<QQ")
-"""The width of a container's name in the rows, and the number of segments (0 in a sheaf)."""
-_SHEAF_ROWS_AT = _HEADER.size + 8 * (2**_HASH_BITS + 1)
+SHEAF_ROWS, PAGE_ROWS = 2**18, 2**11
+BIN_ROWS, _MOST_BIN_ROWS = 2**16, 2**19
+_FEW_BINS_BITS, _KEY_BITS = 8, 16
+_CONTAINERS_AT_ONCE = 16
+_REVERSED = np.arange(2**_KEY_BITS).reshape([2] * _KEY_BITS).T.ravel()
+"""With their bits reversed, numbers that agree in their lowest bits sort together."""
 
 
-def row_type(name_width: int) -> np.dtype:
-    """A piece's row together with the name of its container."""
-    return np.dtype([*PIECE.descr, ("container", f"S{name_width}")])
+class Sheaf(NamedTuple):
+    """A scratch file of pages, each of which can be read alone."""
+
+    name: str
+    rows: int
+    keys: np.ndarray
+    """(n, 2) the first and last key of each page."""
+    starts: np.ndarray
+    """Where each page begins, and where the last ends."""
+
+    def pages(self, number: int, bits: int) -> Iterator[Extent]:
+        """Those that hold rows of one of the 2^bits bins."""
+        low = int(_REVERSED[number])
+        first, after = (
+            self.keys[:, 1].searchsorted(low),
+            self.keys[:, 0].searchsorted(low + (1 << _KEY_BITS - bits)),
+        )
+        return (Extent(self.name, *self.starts[page : page + 2].tolist()) for page in range(first, after))
 
 
-def write_sheaf(containers: Store, entries: Sequence[Entry], index: Store, name: str) -> Entry:
+class BinSummary(NamedTuple):
+    head: int
+    """The bytes of its table of segments, after which come the rows of their pieces."""
+    size: int
+    segments: int
+    rows: int
+
+
+def write_sheaves(
+    containers: Store, entries: Sequence[Entry], sharding: Sharding, scratch: Store, folder: str
+) -> list[Sheaf]:
     def rows_of(entry: Entry) -> np.ndarray:
-        return (frags.frags_rows if entry.name.endswith(frags.SUFFIX) else block_rows)(containers, entry)
+        if entry.name.endswith(frags.SUFFIX):
+            return frags.frags_rows(containers, entry)
+        try:
+            return block_rows(containers, entry)
+        except StorageError:
+            if containers.stat(entry.name) == entry:
+                raise
+            raise damaged(containers, entry.name) from None
 
-    tables = for_each(containers, rows_of, entries)
-    names = np.array([entry.name.encode(errors="surrogateescape") for entry in entries])
-    pieces = np.concatenate(tables)
-    rows = np.empty(len(pieces), row_type(names.itemsize))
-    for column in PIECE.names or ():
-        rows[column] = pieces[column]
-    rows["container"] = names.repeat([len(table) for table in tables])
-    keys = scattered(rows["id"]) >> np.uint64(64 - _HASH_BITS)
-    order = np.argsort(keys, kind="stable")
-    starts = np.searchsorted(keys[order], np.arange(2**_HASH_BITS + 1, dtype=np.uint64)).astype("<u8")
-    return index.write(name, [_HEADER.pack(names.itemsize, 0), starts.tobytes(), rows[order].tobytes()])
+    sheaves, tables, first = [], [], 0
+    for start in range(0, len(entries), _CONTAINERS_AT_ONCE):
+        tables += for_each(containers, rows_of, entries[start : start + _CONTAINERS_AT_ONCE])
+        end = first + len(tables)
+        if end == len(entries) or sum(map(len, tables)) >= SHEAF_ROWS:
+            if len(rows := located(tables, [entry.name for entry in entries[first:end]])):
+                sheaves.append(_write_sheaf(rows, sharding, scratch, f"{folder}/{uuid.uuid4().hex}.pack"))
+            tables, first = [], end
+    return sheaves
 
 
-def count_bins(sheaves: Sequence[Entry]) -> int:
-    size = sum(sheaf.size - _SHEAF_ROWS_AT for sheaf in sheaves)
-    return 2 ** min((size // BIN_BYTES).bit_length(), _HASH_BITS)
+def bin_bits(rows: int) -> int:
+    """Small bins keep all workers busy, but every bin reads from every sheaf."""
+    bits = max((rows // _MOST_BIN_ROWS).bit_length(), min((rows // BIN_ROWS).bit_length(), _FEW_BINS_BITS))
+    return min(bits, _KEY_BITS)
 
 
-def write_bin(index: Store, sheaves: Sequence[str], number: int, count: int, name: str) -> None:
-    first, last = (edge * 2**_HASH_BITS // count for edge in (number, number + 1))
-
-    def rows_of(sheaf: str) -> np.ndarray:
-        head = index.read_range(sheaf, 0, _HEADER.size + 8 * (last + 1))
-        kind, starts = row_type(_HEADER.unpack_from(head)[0]), np.frombuffer(head, "<u8", offset=_HEADER.size)
-        start, end = (_SHEAF_ROWS_AT + kind.itemsize * int(starts[edge]) for edge in (first, last))
-        return np.frombuffer(index.read_range(sheaf, start, end) if end > start else b"", kind)
-
-    tables = for_each(index, rows_of, sheaves)
-    width = max(table.dtype["container"].itemsize for table in tables)
-    rows = np.concatenate([table.astype(row_type(width)) for table in tables])
-    # Stable, so that each segment's pieces stay in the order of their containers.
+def write_bin(
+    scratch: Store,
+    pages: Sequence[Extent],
+    bins: Sharding,
+    number: int,
+    source: PieceSet,
+    to: tuple[Store, str],
+) -> BinSummary:
+    """The shards of `bins` are the bins. A segment's pieces stay in the order of their containers."""
+    tables = [unwrap(raw)["rows"] for raw in read_extents(scratch, pages)]
+    rows = np.concatenate(tables) if tables else located([], [])
+    rows = rows[bins.shards(rows["id"]) == number]
     rows = rows[np.argsort(rows["id"], kind="stable")]
-    ids, starts, counts = np.unique(rows["id"], return_index=True, return_counts=True)
-    segments = np.zeros(len(ids), SEGMENT)
-    segments["id"], segments["pieces"] = ids, counts
-    segments["first"] = _HEADER.size + segments.nbytes + rows.itemsize * starts
-    for column in ("size", "triangles", "voxels", "digest") if len(ids) else ():
-        segments[column] = np.add.reduceat(rows[column].astype(np.uint64), starts)
-    index.write(name, [_HEADER.pack(width, len(ids)), segments.tobytes(), rows.tobytes()])
+    segments = segments_of(rows)
+    segments["fingerprint"] = source.fingerprints(segments)
+    head = wrap({"rows": segments})
+    size = to[0].write(to[1], [head, wrap({"rows": rows})]).size
+    return BinSummary(len(head), size, len(segments), len(rows))
 
 
-def read_bin(index: Store, name: str) -> tuple[int, np.ndarray]:
-    """The width of the names in a bin's rows, and its `SEGMENT` rows."""
-    width, count = _HEADER.unpack(index.read_range(name, 0, _HEADER.size))
-    raw = index.read_range(name, _HEADER.size, _HEADER.size + SEGMENT.itemsize * count) if count else b""
-    return width, np.frombuffer(raw, SEGMENT)
+def read_bin(index: Store, name: str, summary: BinSummary, pieces: bool = False) -> np.ndarray:
+    """A bin's `SEGMENT` rows, or those of its pieces."""
+    try:
+        span = (summary.head, summary.size) if pieces else (0, summary.head)
+        return np.asarray(unwrap(index.read_range(name, *span))["rows"])
+    except (ValueError, KeyError):
+        raise damaged(index, name) from None
+    except StorageError:
+        if (entry := index.stat(name)) and entry.size == summary.size:
+            raise
+        raise damaged(index, name) from None
+
+
+def _write_sheaf(rows: np.ndarray, sharding: Sharding, scratch: Store, name: str) -> Sheaf:
+    keys = _REVERSED[replace(sharding, shard_bits=_KEY_BITS).shards(rows["id"])]
+    order = np.argsort(keys, kind="stable")
+    runs = [order[start : start + PAGE_ROWS] for start in range(0, len(rows), PAGE_ROWS)]
+    pages = [wrap({"rows": rows[run]}) for run in runs]
+    scratch.write(name, pages)
+    ends = np.array([keys[run[[0, -1]]] for run in runs])
+    return Sheaf(name, len(rows), ends, np.cumsum([0, *map(len, pages)]))

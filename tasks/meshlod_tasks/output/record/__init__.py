@@ -3,11 +3,28 @@
 It is public along with the dataset, so it holds no path.
 """
 
+import hashlib
+import posixpath
+
+from meshlod.storage import Store, open_store
+
 FOLDER = ".meshlod"
-VERSION = 1
-"""Later members and columns have defaults, so that every record of this version reads."""
+VERSION = 2
+"""Files of version 1 are read as they are, and replaced only when their content changes."""
 
 GIVEN = f"{FOLDER}/given"
 """The segment properties that came from tables."""
 PIECES = f"{FOLDER}/pieces"
 """A folder for each source whose segments come in pieces: a volume's blocks, and their index by id."""
+OBJECTS = "objects"
+"""Within a folder of pieces, the tables by which labels are grouped."""
+
+
+def pieces_folder(path: str) -> str:
+    """A source's folder within `PIECES`. Only its base name counts, so moving the source changes nothing."""
+    return hashlib.blake2b(posixpath.basename(path).encode(errors="replace"), digest_size=8).hexdigest()
+
+
+def objects_store(dataset: Store, volume: str) -> Store:
+    """Where a dataset keeps the grouping of the volume at this location, if it was built from it."""
+    return open_store(dataset.path(f"{PIECES}/{pieces_folder(volume)}/{OBJECTS}"))

@@ -1,6 +1,7 @@
-"""The record's files: JSON objects that carry the format's version, gzipped unless named `.json`.
+"""The record's files: objects that carry the format's version, as parcels unless named `.json`.
 
-No name ends in `.gz`, which cloud-files would unpack and drop when it copies a dataset.
+Version 1 has gzipped JSON in place of parcels. No name ends in `.gz`, which cloud-files would unpack and
+drop when it copies a dataset.
 """
 
 import gzip
@@ -12,12 +13,12 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from meshlod.errors import ConfigError
-from meshlod.storage import Store
+from meshlod.storage import Store, parcels
 from meshlod_tasks.output.record import VERSION
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
-_AT_ONCE = 16
+_AT_ONCE = 8
 
 
 class RecordError(ConfigError):
@@ -25,18 +26,22 @@ class RecordError(ConfigError):
 
 
 def save(store: Store, name: str, members: dict[str, Any]) -> None:
-    raw = json.dumps({"version": VERSION, **members}, separators=(",", ":")).encode()
-    store.write(name, raw if name.endswith(".json") else gzip.compress(raw, 3, mtime=0))
+    members = {"version": VERSION, **members}
+    plain = name.endswith(".json")
+    store.write(name, json.dumps(members, separators=(",", ":")).encode() if plain else parcels.wrap(members))
 
 
 def load(store: Store, name: str, parse: Callable[[dict[str, Any]], Value]) -> Value | None:
     if (raw := store.read(name)) is None:
         return None
     try:
-        members = json.loads(raw if name.endswith(".json") else gzip.decompress(raw))
-        if members["version"] == VERSION:
+        if parcels.is_parcel(raw):
+            members = parcels.unwrap(raw)
+        else:
+            members = json.loads(raw if name.endswith(".json") else gzip.decompress(raw))
+        if members["version"] in range(1, VERSION + 1):
             return parse(members)
-        problem = f"has format version {members['version']!r:.20}, and this meshlod reads version {VERSION}"
+        problem = f"has format version {members['version']!r:.20}, and this meshlod reads up to {VERSION}"
     except (ValueError, LookupError, TypeError, AttributeError, OSError, EOFError, zlib.error):
         problem = "is damaged"
     raise RecordError(f"the build record {store.path(name)} {problem}. --overwrite builds everything anew.")

@@ -1,161 +1,121 @@
-"""What a destination really holds: its ledgers, believed only as far as the stored files bear them out."""
+"""What a group really holds: its ledgers, believed only as far as the stored files bear them out."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
+
+import numpy as np
 
 from meshlod.errors import DatasetError
 from meshlod.precomputed import compression
-from meshlod.sources.model import Segment
 from meshlod.storage import Store
 from meshlod.storage.extents import read_extents
-from meshlod_tasks.output.record import files
 from meshlod_tasks.output.record.layout import Layout
-from meshlod_tasks.output.record.ledger import (
-    LEDGERS,
-    Ledger,
-    Row,
-    checksum_of,
-    group_named,
-    ledger_name,
-    load_ledger,
-    save_ledger,
+from meshlod_tasks.output.record.ledger import Ledger, ledger_name, load_ledger, save_ledger
+from meshlod_tasks.output.record.rows import Rows, checksum_of
+from meshlod_tasks.output.record.stored import (
+    checksum_of_slices,
+    fragments_of,
+    in_shard,
+    shard_contents,
+    unsharded_names,
 )
-from meshlod_tasks.output.record.stored import in_shard, shard_contents, unsharded_names
 
 
-class Recovered(NamedTuple):
-    """A group whose ledger must be corrected."""
+class GroupFiles(NamedTuple):
+    """What listing the destination showed of one group."""
 
+    group: int
+    sizes: dict[str, int]
+    """Of the files whose names this group could have."""
+    recorded: bool = False
+    pending: bool = False
+
+
+class Holding(NamedTuple):
     ledger: Ledger
-    stray: list[str]
+    corrected: bool = False
+    """Whether the stored ledger says otherwise."""
+    stray: tuple[str, ...] = ()
     """Files of unsharded segments that are ours, but damaged or half written."""
-    damaged: int
+    damaged: int = 0
     """How many segments that had been published are no longer whole."""
 
 
-class Known(NamedTuple):
-    """The part of a published segment's row that planning needs."""
-
-    origin: int
-    fingerprint: int
-    encoder: int
-    generation: int
-
-
-@dataclass
-class Published:
-    segments: dict[int, Known] = field(default_factory=dict)
-    listings: dict[int, list[Segment]] = field(default_factory=dict)
-    """By fingerprint, the segments of each source that is published in full."""
-    groups: set[int] = field(default_factory=set)
-    recovered: dict[int, Recovered] = field(default_factory=dict)
-
-    def unsound_shards(self, layout: Layout) -> set[int]:
-        groups = (group for group, found in self.recovered.items() if found.ledger.shard_size is None)
-        return set(groups) if layout.sharded else set()
+def read_holding(store: Store, layout: Layout, seen: GroupFiles) -> Holding:
+    """Writes nothing."""
+    if not seen.recorded:
+        return Holding(Ledger())
+    ledger = load_ledger(store, seen.group) or Ledger()
+    pending = load_ledger(store, seen.group, True) if seen.pending else None
+    if pending is None and _sizes_agree(layout, ledger, seen):
+        return Holding(ledger)
+    return _recover(store, layout, ledger, pending, seen)
 
 
-def read_published(store: Store, layout: Layout, sizes: dict[str, int]) -> Published:
-    """Read the ledgers, and write nothing. `sizes` has the bytes of each file at the destination's top."""
-    names = {entry.name for entry in store.entries(LEDGERS)}
-    groups = _groups(names)
-
-    def read(group: int) -> tuple[Ledger, Recovered | None]:
-        ledger = load_ledger(store, group) or Ledger({})
-        pending = load_ledger(store, group, True) if ledger_name(group, True) in names else None
-        if pending is None and _sizes_agree(layout, group, ledger, sizes):
-            return ledger, None
-        recovered = _recover(store, layout, group, ledger, pending, sizes)
-        return recovered.ledger, recovered
-
-    published = Published(groups=set(groups))
-    listings: defaultdict[tuple[int, int], list[Segment]] = defaultdict(list)
-    for group, (ledger, recovered) in zip(groups, files.overlapped(store, read, groups), strict=True):
-        if recovered:
-            published.recovered[group] = recovered
-        for row in ledger.rows.values():
-            published.segments[row.id] = Known(row.origin, row.fingerprint, row.encoder, row.generation)
-            listings[row.fingerprint, row.siblings].append(Segment(row.id, row.label, row.triangles))
-    published.listings = {key: found for (key, count), found in listings.items() if len(found) == count}
-    return published
+def mend_ledger(store: Store, layout: Layout, seen: GroupFiles) -> None:
+    holding = read_holding(store, layout, seen)
+    store.delete(holding.stray)
+    save_ledger(store, seen.group, holding.ledger)
+    store.delete([ledger_name(seen.group, pending=True)])
 
 
-def commit_recovered(store: Store, published: Published) -> None:
-    for group, recovered in published.recovered.items():
-        store.delete(recovered.stray)
-        save_ledger(store, group, recovered.ledger)
-        store.delete([ledger_name(group, pending=True)])
+def file_sizes(rows: Rows) -> Iterator[tuple[str, int]]:
+    """The files that unsharded segments should have."""
+    for segment, *sizes in rows.table[["id", "data_size", "manifest_size"]].tolist():
+        yield from zip(unsharded_names(segment), sizes, strict=True)
 
 
-def published_rows(store: Store, pending: bool = False) -> Iterator[Row]:
-    groups = _groups(entry.name for entry in store.entries(LEDGERS))
-    for ledger in files.overlapped(store, lambda group: load_ledger(store, group, pending), groups):
-        yield from ledger.rows.values() if ledger else ()
-
-
-def _groups(names: Iterable[str]) -> list[int]:
-    return sorted({group for name in names if (group := group_named(name)) is not None})
-
-
-def _sizes_agree(layout: Layout, group: int, ledger: Ledger, sizes: dict[str, int]) -> bool:
+def _sizes_agree(layout: Layout, ledger: Ledger, seen: GroupFiles) -> bool:
     if layout.sharded:
-        return sizes.get(layout.grouping.file_name(group), -1) == ledger.shard_size
-    return all(
-        [sizes.get(name) for name in unsharded_names(row.id)] == [row.data_size, row.manifest_size]
-        for row in ledger.rows.values()
-    )
+        return seen.sizes.get(layout.grouping.file_name(seen.group), -1) == ledger.shard_size
+    return all(seen.sizes.get(name) == size for name, size in file_sizes(ledger.rows))
 
 
 def _recover(
-    store: Store, layout: Layout, group: int, ledger: Ledger, pending: Ledger | None, sizes: dict[str, int]
-) -> Recovered:
-    listed = {*ledger.rows, *(pending.rows if pending else ())}
-    rows: dict[int, Row] = {}
-    size = sizes.get(layout.grouping.file_name(group)) if layout.sharded else None
-    exact = False
-    for candidate in (pending, ledger) if pending else (ledger,):
-        unproven = [row for row in candidate.rows.values() if row.id not in rows]
-        if not layout.sharded:
-            rows.update({row.id: row for row in unproven if _files_hold(store, row)})
-        elif size is not None:
-            try:
-                contents = shard_contents(store, layout.grouping, group, size)
-                stored = [in_shard(row, contents[row.id]) for row in unproven if row.id in contents]
-                parts = read_extents(store, (extent for one in stored for extent in (one.data, one.manifest)))
-                for one, data, manifest in zip(stored, parts, parts, strict=False):
-                    if _holds(one.row, data, manifest, layout.grouping.data_encoding):
-                        rows[one.row.id] = one.row
-                exact = pending is not None and rows.keys() == contents.keys()
-            except DatasetError:
-                break
-    lost = listed - rows.keys()
-    damaged = len(lost & ledger.rows.keys() & (pending or ledger).rows.keys())
-    stray = [] if layout.sharded else list(_stray_files(lost, ledger, pending, sizes))
-    return Recovered(Ledger(rows, size if exact else None), stray, damaged)
+    store: Store, layout: Layout, ledger: Ledger, pending: Ledger | None, seen: GroupFiles
+) -> Holding:
+    size = seen.sizes.get(layout.grouping.file_name(seen.group)) if layout.sharded else None
+    rows, exact = Rows(), False
+    with suppress(DatasetError):
+        contents = {} if size is None else shard_contents(store, layout.grouping, seen.group, size)
+        for candidate in (pending, ledger) if pending else (ledger,):
+            unproven = candidate.rows.take(~np.isin(candidate.rows.ids, rows.ids))
+            whole = (
+                _whole_in_shard(store, layout, unproven, contents)
+                if layout.sharded
+                else _whole_files(store, unproven)
+            )
+            rows = Rows.joined([rows, unproven.take(np.isin(unproven.ids, np.fromiter(whole, np.uint64)))])
+        exact = pending is not None and len(rows) == len(contents)
+    lost = ledger.rows.take(~np.isin(ledger.rows.ids, rows.ids))
+    damaged = int(np.isin(lost.ids, (pending or ledger).rows.ids).sum())
+    stray: list[str] = []
+    if not layout.sharded:
+        stray = [name for name, _ in file_sizes(lost)]
+        if pending:  # Of a segment that was never published, only a file of the announced size is ours.
+            new = pending.rows.take(~np.isin(pending.rows.ids, np.concatenate([rows.ids, lost.ids])))
+            stray += [name for name, announced in file_sizes(new) if seen.sizes.get(name) == announced]
+    # Reversed, so that a manifest goes before its fragments.
+    return Holding(Ledger(rows.by_id(), size if exact else None), True, tuple(reversed(stray)), damaged)
 
 
-def _stray_files(
-    lost: set[int], ledger: Ledger, pending: Ledger | None, sizes: dict[str, int]
-) -> Iterator[str]:
-    """Of a segment that was never published, only a file of the announced size is ours."""
-    for segment in lost:
-        data, manifest = unsharded_names(segment)
-        if segment in ledger.rows:
-            yield from (manifest, data)
-        elif pending:
-            announced = {manifest: pending.rows[segment].manifest_size, data: pending.rows[segment].data_size}
-            yield from (name for name, size in announced.items() if sizes.get(name) == size)
+def _whole_in_shard(store: Store, layout: Layout, rows: Rows, contents: dict) -> Iterator[int]:
+    stored = sorted(in_shard(rows, contents), key=lambda one: one.data)
+    manifests = read_extents(store, (one.manifest for one in stored))
+    for one, data, manifest in zip(stored, fragments_of(store, stored), manifests, strict=True):
+        checksum = checksum_of_slices(data)
+        with suppress(DatasetError):
+            if (
+                zlib.crc32(compression.decode(manifest, layout.grouping.data_encoding), checksum)
+                == one.checksum
+            ):
+                yield one.id
 
 
-def _files_hold(store: Store, row: Row) -> bool:
-    data, manifest = (store.read(name) for name in unsharded_names(row.id))
-    return data is not None and manifest is not None and _holds(row, data, manifest, "raw")
-
-
-def _holds(row: Row, data: bytes, manifest: bytes, encoding: str) -> bool:
-    try:
-        return checksum_of(data, compression.decode(manifest, encoding)) == row.checksum
-    except DatasetError:
-        return False
+def _whole_files(store: Store, rows: Rows) -> Iterator[int]:
+    for segment, checksum in rows.table[["id", "checksum"]].tolist():
+        data, manifest = (store.read(name) for name in unsharded_names(segment))
+        if data is not None and manifest is not None and checksum_of(data, manifest) == checksum:
+            yield segment

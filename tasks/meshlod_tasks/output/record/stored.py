@@ -1,24 +1,24 @@
 """Where encoded segments lie: in a pack, a shard or files of their own."""
 
+import zlib
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 from meshlod.precomputed.shard import ShardReader
 from meshlod.precomputed.sharding import Sharding
 from meshlod.storage import Store
-from meshlod.storage.extents import Extent
-from meshlod_tasks.output.record.ledger import Row
+from meshlod.storage.extents import Extent, read_extents
+from meshlod_tasks.output.record.rows import Rows
+
+_SLICE_BYTES = 2**24
 
 
-class Stored(NamedTuple):
-    row: Row
+class Whereabouts(NamedTuple):
+    id: int
+    checksum: int
     data: Extent
     manifest: Extent
-
-    @staticmethod
-    def at(row: Row, name: str, data_start: int, manifest_start: int) -> "Stored":
-        data = Extent(name, data_start, data_start + row.data_size)
-        return Stored(row, data, Extent(name, manifest_start, manifest_start + row.manifest_size))
 
 
 def unsharded_names(segment: int) -> tuple[str, str]:
@@ -34,7 +34,30 @@ def shard_contents(store: Store, sharding: Sharding, shard: int, size: int) -> d
     return {segment: Extent(name, *span) for segment, span in spans}
 
 
-def in_shard(row: Row, manifest: Extent) -> Stored:
-    return Stored(
-        row, Extent(manifest.name, max(manifest.start - row.data_size, 0), manifest.start), manifest
-    )
+def in_shard(rows: Rows, contents: dict[int, Extent]) -> list[Whereabouts]:
+    """Those of `rows` that the shard lists."""
+    return [
+        Whereabouts(segment, checksum, Extent(at.name, max(at.start - size, 0), at.start), at)
+        for segment, checksum, size in rows.table[["id", "checksum", "data_size"]].tolist()
+        if (at := contents.get(segment))
+    ]
+
+
+def fragments_of(store: Store, segments: Sequence[Whereabouts]) -> Iterator[Iterator[bytes]]:
+    """Each one's fragments in slices, so that a vast one is never held whole. Use each up before the next."""
+
+    def slices(extent: Extent) -> list[Extent]:
+        if extent.end - extent.start <= _SLICE_BYTES:
+            return [extent]
+        starts = range(extent.start, extent.end, _SLICE_BYTES)
+        return [Extent(extent.name, start, min(start + _SLICE_BYTES, extent.end)) for start in starts]
+
+    read = read_extents(store, (part for one in segments for part in slices(one.data)))
+    return ((next(read) for _ in slices(one.data)) for one in segments)
+
+
+def checksum_of_slices(data: Iterator[bytes]) -> int:
+    checksum = 0
+    for part in data:
+        checksum = zlib.crc32(part, checksum)
+    return checksum

@@ -1,0 +1,1 @@
+"""From voxels to pieces, a task for each run of blocks."""
