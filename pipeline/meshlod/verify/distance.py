@@ -47,7 +47,7 @@ def largest_distance(a: Sequence[Swatch], b: Sequence[Swatch]) -> float:
                 centres = mesh.vertices[mesh.faces[:: len(mesh.faces) // _FIRST_GUESSES + 1]].mean(axis=1)
                 worst = farthest(centres, target, 0.0)
             # The distance has no features much smaller than itself, or than the finer surface's triangles.
-            for points in _spread(mesh, max(1.5 * worst, 1.5 * grain, 1e-300)):
+            for points in _spread(mesh, max(worst / 2, 1.5 * grain, 1e-300)):
                 worst = farthest(points, target, worst)
     return worst
 

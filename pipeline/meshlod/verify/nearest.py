@@ -25,7 +25,7 @@ def kd_tree(mesh: Mesh) -> KdTree:
         np.asarray(mesh.vertices, np.float64),
         mesh.faces[np.arange(slots) * len(mesh.faces) // slots],
     )
-    centres, order = np.ascontiguousarray(sum(vertices[column] for column in faces.T).T), np.arange(slots)
+    centres, order = np.ascontiguousarray(vertices.take(faces.T, axis=0).sum(axis=0).T), np.arange(slots)
     for level in range(depth):
         groups = order.reshape(2**level, -1)
         some = centres[:, groups[:, :: groups.shape[1] // 32 + 1].T]

@@ -14,6 +14,7 @@ from meshlod.mesh import Mesh
 
 _LARGEST_RING = 16
 _WORTH_ANOTHER_PASS = 0.75
+"""A pass that leaves less than this share of the triangles is followed by another."""
 _FLAT = 1e-12
 """The squared sine of the largest angle that counts as none."""
 _ROUND = 0.01

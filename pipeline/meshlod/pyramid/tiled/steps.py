@@ -141,10 +141,11 @@ def finish_whole(
     mesh = _join(site, bricks)
     on_border = find_border(mesh)
     held = mesh.vertices[find_twins(mesh, on_border).vertices] if on_border.any() else np.empty((0, 3))
-    tiles, triangles = [Handle(LevelTile(mesh, mesh, 0.0, held))], len(mesh.faces)
+    tiles: list[Handle[LevelTile]] = [Handle(LevelTile(mesh, mesh, 0.0, held))]
+    triangles = len(mesh.faces)
     del mesh
     level = TiledLevel(lod, site.grid, tiles, [triangles], Reference([], [], 0.0, errors[1]), errors[0])
-    finished = []
+    finished: list[tuple[Outline, EncodedRun]] = []
     for outline, batches in store_coarser(Inline(), level, triangles, options, site.grain)[0]:
         encoded = {node: raw for batch in batches for node, raw in batch.take().items()}
         finished.append((outline, _write_run(site.url, f"{name}-{len(finished)}.pack", encoded)))
