@@ -87,7 +87,7 @@ def execute(
 ) -> tuple["BuildConfig", BuildReport]:
     """`check` may refuse the config before any work. `handed` holds the members of a `Handed`."""
     dry = bool(overrides.get("dry_run"))
-    with LocalCluster(warm=False) as local:
+    with LocalCluster() as local:
         is_update = os.path.exists(f"{overrides.get('output')}/.meshlod")  # It may need no workers.
         if client is None and not (dry or is_update or overrides.get("scheduler")):
             local.prepare()

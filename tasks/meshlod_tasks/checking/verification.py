@@ -60,7 +60,7 @@ def verify(request: Request) -> Verdict:
     with ExitStack() as held:
         configure(config.storage_options())
         held.callback(configure, StorageOptions())
-        cluster = held.enter_context(LocalCluster(config.workers, warm=False))
+        cluster = held.enter_context(LocalCluster(config.workers))
         cluster.prepare()
         workers, sources = Workers(cluster, Progress(config.quiet)), None
         held.callback(workers.progress.end)

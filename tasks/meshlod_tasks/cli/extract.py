@@ -32,7 +32,7 @@ def command(config: str | None, **values: Any) -> None:
     overrides = given(values)
     if "output" not in overrides:
         raise click.UsageError("give --output PIECES; a config's `output` names the dataset, not the pieces")
-    with resumable("Finished blocks are kept"), LocalCluster(warm=False) as local:
+    with resumable("Finished blocks are kept"), LocalCluster() as local:
         from meshlod.config.keys import load_config
         from meshlod_tasks.running.extract import extract
 

@@ -36,7 +36,6 @@ GROUPS = {
     "smooth": KernelGroup("meshlod.geometry.meshing.smooth.warm", "smooth surfaces"),
     "meshes": KernelGroup("meshlod.pyramid.warm", "levels of detail"),
     "verify": KernelGroup("meshlod.verify.warm", "verifying"),
-    "grouping": KernelGroup("meshlod.sources.grouping.warm", "grouping voxels"),
     "readers": KernelGroup("meshlod.sources.formats.warm", "reading files"),
 }
 
@@ -44,16 +43,14 @@ GROUPS = {
 def steps_of(groups: Iterable[str]) -> list[str]:
     """As `module:function`. Each group lists its costliest first, and those of all groups come first here."""
     steps = []
-    for module in (GROUPS[group].module for group in groups):
-        code = source.read_text(encoding="utf-8") if (source := source_of(module)) else ""
-        steps.append([f"{module}:{name}" for name in re.findall(r"^def (warm_\w+)", code, re.M)])
+    for group in groups:
+        names = re.findall(r"^def (warm_\w+)", _source(group).read_text(encoding="utf-8"), re.M)
+        steps.append([f"{GROUPS[group].module}:{name}" for name in names])
     return [step for rank in itertools.zip_longest(*steps) for step in rank if step]
 
 
 def stored_code(group: str, suitable: Sequence[str], shelf: CodeShelf) -> dict[str, bytes] | None:
     """The group's files by name, if they are all there and whole for one of these processors."""
-    if not steps_of([group]):
-        return {}
     for processor in suitable:
         if (receipt := shelf.read(_receipt_name(group, processor))) is not None:
             files = {name: code for name in json.loads(receipt) if (code := shelf.read(name))}
@@ -87,8 +84,7 @@ def compile_groups(groups: Sequence[str], processor: str, processes: int, spare:
             cause = complaints.read().decode(errors="replace").strip() or f"exit status {status}"
             raise ClusterError(f"compiling failed: {cause[-2000:]}")
     for group in groups:
-        if steps_of([group]):
-            CodeShelf(spare).write(_receipt_name(group, processor), json.dumps(sorted(files)).encode())
+        CodeShelf(spare).write(_receipt_name(group, processor), json.dumps(sorted(files)).encode())
     watch(total, total)
 
 
@@ -148,10 +144,15 @@ def _follow(pipes: list[IO[bytes]], watch: Watcher) -> tuple[set[str], int]:
     return said["file"], len(said["kernel"])
 
 
+def _source(group: str) -> Path:
+    if (source := source_of(GROUPS[group].module)) is None:
+        raise ClusterError(f"the source of {GROUPS[group].module} is missing: install meshlod again")
+    return source
+
+
 def _receipt_name(group: str, processor: str) -> str:
-    source = source_of(module := GROUPS[group].module)
-    assert source
-    return f"{module}-{sources_digest(source)}-{variant(processor, _tool_versions())}.receipt"
+    version = f"{sources_digest(_source(group))}-{variant(processor, _tool_versions())}"
+    return f"{GROUPS[group].module}-{version}.receipt"
 
 
 @cache

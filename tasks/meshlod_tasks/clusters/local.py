@@ -44,10 +44,10 @@ def usable_cores() -> int:
 
 
 class LocalCluster(Cluster):
-    def __init__(self, workers: int | None = None, warm: bool = True) -> None:
-        """`workers` defaults to the usable cores. `warm` is short for `need(["meshes"])`."""
+    def __init__(self, workers: int | None = None) -> None:
+        """`workers` defaults to the usable cores."""
         super().__init__()
-        self.workers, self._warm = workers, warm
+        self.workers = workers
         self._supervisor: subprocess.Popen[bytes] | None = None
         self._client: Client | None = None
         self._scheduler: Any = None
@@ -77,9 +77,6 @@ class LocalCluster(Cluster):
         except OSError as error:
             raise ClusterError(f"cannot start local workers: {error}") from None
 
-    def also_warm(self, function: str) -> None:
-        self.need(["compact", *["meshes"] * self._warm])
-
     def compile(self, groups: Sequence[str], watch: Watcher | None = None) -> None:
         """As `need`, for kernels that this process will call itself. Starts no supervisor."""
         with tempfile.TemporaryDirectory(prefix="meshlod-") as spare:
@@ -89,7 +86,6 @@ class LocalCluster(Cluster):
 
     def client(self, useful: int) -> "Client":
         self.prepare()
-        self.need(["meshes"] * self._warm)
         if self._client is None:
             self._client = self._start_scheduler()
         if (count := min(self.size(), useful)) > self._asked:

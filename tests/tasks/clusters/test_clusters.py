@@ -119,7 +119,7 @@ def test_local_workers_use_huge_pages_only_on_request(monkeypatch, asked):
     monkeypatch.delenv("NUMPY_MADVISE_HUGEPAGE", raising=False)
     if asked:
         monkeypatch.setenv("NUMPY_MADVISE_HUGEPAGE", "1")
-    with LocalCluster(1, warm=False) as cluster:
+    with LocalCluster(1) as cluster:
         assert cluster.client(useful=1).submit(uses_huge_pages).result() is asked
 
 

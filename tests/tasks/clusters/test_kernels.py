@@ -13,7 +13,7 @@ def task():
 """
 LOCAL = f"""{TASK}
 from meshlod_tasks.clusters.local import LocalCluster
-with LocalCluster(2, warm=False) as cluster:
+with LocalCluster(2) as cluster:
     cluster.note = print
     cluster.need(["first"])
     print(cluster.client(2).submit(task).result())
@@ -95,7 +95,7 @@ def test_a_step_that_fails_is_an_error_with_its_cause(install):
 from meshlod.errors import ClusterError
 from meshlod_tasks.clusters.local import LocalCluster
 try:
-    with LocalCluster(1, warm=False) as cluster:
+    with LocalCluster(1) as cluster:
         cluster.need(["second"])
 except ClusterError as error:
     print(error)

@@ -19,7 +19,7 @@ def test_options_reach_workers_and_notices_come_back(monkeypatch, tmp_path):
     monkeypatch.setattr(options, "_configured", options.StorageOptions(retry_seconds=77))
     results = []
     notices.drain()
-    with LocalCluster(1, warm=False) as cluster, notices.listening((tmp_path / "heard").write_text):
+    with LocalCluster(1) as cluster, notices.listening((tmp_path / "heard").write_text):
         for call in (steer, work):
             task = Task("work", call, results.append, list, steers=call is steer)
             Dispatcher(cluster, lambda: None).run([task], 1)
