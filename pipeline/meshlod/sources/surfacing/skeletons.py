@@ -102,7 +102,7 @@ def _rounded(curves: Curves, radii: np.ndarray) -> tuple[Curves, np.ndarray]:
 
 
 def _balls(centres: np.ndarray, radii: np.ndarray) -> Mesh:
-    latitudes = np.radians(np.linspace(-90, 90, _BALL_SIDES // 2 + 1).clip(-87, 87))
+    latitudes = np.radians(np.linspace(-90, 90, _BALL_SIDES // 2 + 1).clip(-89, 89))
     axis = np.outer(np.sin(latitudes), (0, 0, 1))
     points = (centres[:, None] + radii[:, None, None] * axis).reshape(-1, 3)
     curves = Curves(points, np.full(len(radii), len(latitudes)))
