@@ -79,7 +79,7 @@ def decode_level(stored: StoredSegment, info: Info, lod: int) -> DecodedLevel:
         level.open_edges = surfaces.still_open(
             level.open_edges, lattice.vertices[surfaces.open_edges(lattice)]
         )
-        drawn, volume = _drawn(lattice)
+        drawn, volume = drawn_part(lattice)
         level.volume += volume
         if len(drawn.faces):
             world = in_world(drawn, info, stored.manifest, lod)
@@ -121,10 +121,10 @@ def _load(stored: StoredSegment, info: Info, lod: int, run: list[FragmentPlace])
     for node, raw in _read(stored, run):
         mesh = decode_fragment(raw)
         placed.append(Mesh(integer_positions(mesh) + np.multiply(node, top), mesh.faces))
-    return in_world(_drawn(Mesh.concatenate(placed))[0], info, stored.manifest, lod)
+    return in_world(drawn_part(Mesh.concatenate(placed))[0], info, stored.manifest, lod)
 
 
-def _drawn(lattice: Mesh) -> tuple[Mesh, float]:
+def drawn_part(lattice: Mesh) -> tuple[Mesh, float]:
     """Without the triangles whose corners lie on one line, which cover no pixel. Also gives the volume."""
     a, b, c = lattice.vertices.take(lattice.faces.T, axis=0)
     (x, y, z), (u, v, w) = (b - a).T, (c - a).T

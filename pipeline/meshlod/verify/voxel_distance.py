@@ -9,8 +9,12 @@ from meshlod.compiled import compiled, helper
 from meshlod.geometry.vectors import Point, apart, between, minus, point_at
 from meshlod.mesh import Mesh
 from meshlod.verify.distance import Swatch, farthest
+from meshlod.verify.nearest import KdTree, lower_distances
 
 _MOST_HALVINGS = 60
+_FEW_TRIANGLES = 64
+"""Trying all of so many is quicker than building a tree."""
+_EVERYWHERE = np.array([[-np.inf] * 3 + [np.inf] * 3] * 2)
 _TO_CORNERS = np.array([(0, 0, 0), (1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])
 
 
@@ -33,7 +37,14 @@ def from_faces(centres: np.ndarray, mesh: Mesh, radii: np.ndarray, most: float) 
         return most if len(centres) else 0.0
     # Along a face's normal its centre is a whole number, so these are its centre and its four corners.
     points = ((centres[:, None] + _TO_CORNERS * (centres % 1)[:, None]) / radii).reshape(-1, 3)
-    return min(farthest(points, [Swatch.held(Mesh(mesh.vertices / radii, mesh.faces))], 1e-6), most)
+    if len(mesh.faces) > _FEW_TRIANGLES:
+        return min(farthest(points, [Swatch.held(Mesh(mesh.vertices / radii, mesh.faces))], 1e-6), most)
+    one_leaf = KdTree((mesh.vertices / radii)[mesh.faces].reshape(1, -1, 9), _EVERYWHERE)
+    distances, first = np.full(len(points), most), len(_TO_CORNERS)
+    # What the first face shows spares most points the search for their nearest triangle.
+    lower_distances(points[:first], one_leaf, 0, distances[:first])
+    lower_distances(points[first:], one_leaf, distances[:first].max(), distances[first:])
+    return float(distances.max())
 
 
 def from_triangles(

@@ -1,14 +1,21 @@
 """What a run of the checks found."""
 
-import statistics
+import operator
+from array import array
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from meshlod.verify.findings import Finding
 from meshlod.verify.segment import SegmentResult
 from meshlod.verify.surfaces import ERROR_TOLERANCE
 from meshlod_tasks.terminal.text import counted, printable
+
+MOST_LISTED = 10_000
+"""Of each check's findings. Further ones are only counted."""
 
 
 @dataclass(repr=False)
@@ -25,12 +32,16 @@ class Verdict:
     levels: int = 0
     triangles: int = 0
     findings: list[Finding] = field(default_factory=list)
-    error_ratios: list[float] = field(default_factory=list)
+    error_ratios: "array[float]" = field(default_factory=lambda: array("d"))
     voxel_error: float | None = None
     """The largest distance between level 0 and the faces of a volume's voxels, in voxels."""
+    bounds: np.ndarray | None = field(default=None, compare=False)
+    """(2, 3) around level 0 of those checked, in nanometres."""
+    unlisted: Counter[tuple[str, bool]] = field(default_factory=Counter)
+    """How many findings are left out, by their check and by whether they are warnings."""
 
     def __repr__(self) -> str:
-        counts = counted(len(self.faults), "fault"), counted(len(self.warnings), "warning")
+        counts = counted(self._counts(False).total(), "fault"), counted(self._counts(True).total(), "warning")
         return f"<Verdict on {self.url}: {counted(self.checked, 'segment')} checked, {', '.join(counts)}>"
 
     def __str__(self) -> str:
@@ -51,16 +62,47 @@ class Verdict:
     def ok(self) -> bool:
         return all(finding.warning for finding in self.findings)
 
-    def add(self, result: SegmentResult, voxel_error: float | None = None) -> None:
+    def add(self, result: SegmentResult) -> None:
         self.checked += 1
-        self.measured += bool(result.error_ratios) or voxel_error is not None
+        self.measured += bool(result.error_ratios)
         self.misplaced += result.misplaced
-        if voxel_error is not None:
-            self.voxel_error = max(self.voxel_error or 0.0, voxel_error)
         self.levels += result.levels
         self.triangles += result.triangles
-        self.findings += result.findings
-        self.error_ratios += result.error_ratios
+        self.error_ratios.extend(result.error_ratios)
+        self.enclose(result.finest.bounds if result.finest else None)
+        self.report(result.findings)
+
+    def merge(self, other: "Verdict") -> None:
+        """Take in what was found of other segments."""
+        for name in ("checked", "measured", "misplaced", "levels", "triangles", "error_ratios", "unlisted"):
+            setattr(self, name, operator.iadd(getattr(self, name), getattr(other, name)))
+        if other.voxel_error is not None:
+            self.voxel_error = max(self.voxel_error or 0.0, other.voxel_error)
+        self.enclose(other.bounds)
+        self.report(other.findings)
+
+    def enclose(self, bounds: np.ndarray | None) -> None:
+        if self.bounds is not None and bounds is not None:
+            bounds = np.array([np.minimum(self.bounds[0], bounds[0]), np.maximum(self.bounds[1], bounds[1])])
+        self.bounds = self.bounds if bounds is None else bounds
+
+    def report(self, findings: Iterable[Finding]) -> None:
+        for finding in findings:
+            self.findings.append(finding)
+            if not len(self.findings) % (4 * MOST_LISTED + 1):
+                self.trim()
+
+    def trim(self) -> None:
+        """Keep the findings of the lowest ids, which are the same whichever worker finished first."""
+        seen: Counter[tuple[str, bool]] = Counter()
+        kept = []
+        for finding in self._in_order():
+            seen[kind := (finding.check, finding.warning)] += 1
+            if seen[kind] <= MOST_LISTED:
+                kept.append(finding)
+            else:
+                self.unlisted[kind] += 1
+        self.findings = kept
 
     def to_json(self) -> dict[str, Any]:
         """Ids are strings, since many readers of JSON round integers above 2^53."""
@@ -72,12 +114,12 @@ class Verdict:
                 name: getattr(self, name)
                 for name in ("segments", "checked", "measured", "levels", "triangles")
             },
-            "error_over_declared": {"median": statistics.median(ratios), "max": max(ratios)}
+            "error_over_declared": {"median": float(np.median(ratios)), "max": max(ratios)}
             if ratios
             else None,
             "voxel_error": self.voxel_error,
-            "faults": Counter(finding.check for finding in self.findings if not finding.warning),
-            "warnings": Counter(finding.check for finding in self.findings if finding.warning),
+            "faults": self._counts(warning=False),
+            "warnings": self._counts(warning=True),
             "findings": [
                 finding._asdict() | {"segment": None if finding.segment is None else str(finding.segment)}
                 for finding in self._in_order()
@@ -90,6 +132,7 @@ class Verdict:
             f"{each.place}: {each.message} [{'warning: ' * each.warning}{each.check}]"
             for each in self._in_order()
         ]
+        lines += [f"and {count:,} more [{check}]" for (check, _), count in sorted(self.unlisted.items())]
         lines += [""] * bool(lines)
         lines.append(
             f"Checked {self.checked:,} of {counted(self.segments, 'segment')} in {self.url}: "
@@ -111,6 +154,12 @@ class Verdict:
                 listed = ", ".join(f"{check} ({count:,})" for check, count in sorted(counts.items()))
                 lines.append(f"{counted(counts.total(), noun)}: {listed}.")
         return "\n".join(map(printable, lines + ["No faults."] * self.ok))
+
+    def _counts(self, warning: bool) -> Counter[str]:
+        listed = Counter(finding.check for finding in self.findings if finding.warning == warning)
+        return listed + Counter(
+            {check: count for (check, kind), count in self.unlisted.items() if kind == warning}
+        )
 
     def _in_order(self) -> list[Finding]:
         """The same whichever worker finished first."""

@@ -1,43 +1,55 @@
 """Have the workers compare a dataset with the blocks of a label volume, and add up what they find."""
 
-from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from meshlod.config.settings import Settings
 from meshlod.errors import InputError
-from meshlod.sources.volumes.volume import Box, Volume, triple
-from meshlod.verify.voxels import Tally, Yardstick
+from meshlod.sources.volumes.scheduling import group_blocks
+from meshlod.sources.volumes.volume import Box, triple
+from meshlod.verify.tallies import TALLY, summed
 from meshlod_tasks.checking import on_workers
 from meshlod_tasks.checking.blocks import boxes_to_read, widened
+from meshlod_tasks.checking.segments import SegmentRoll
+from meshlod_tasks.checking.sources import SourceVolume
 from meshlod_tasks.clusters.dispatch import Task, subdivide
 from meshlod_tasks.clusters.workers import Workers
-from meshlod_tasks.planning.frames import error_in_voxels, voxels_to_nanometres
 from meshlod_tasks.work.outcomes import KILLER
 
-_MOST_BLOCKS_A_TASK = 16
+_MOST_BLOCKS_A_TASK = 4
+_COUNT = np.dtype([("id", "<u8"), ("voxels", "<u8")])
 
 
-def yardstick_of(volume: Volume, settings: Settings) -> Yardstick:
-    allowed = np.array(error_in_voxels(volume, settings))
-    return Yardstick(voxels_to_nanometres(volume, settings), allowed)
+class Tallied(NamedTuple):
+    present: np.ndarray
+    """The ids of the volume's objects that the dataset has."""
+    absent: np.ndarray
+    """`id` and `voxels` of the others."""
 
 
 def tally_volume(
-    url: str, volume: Volume, yardstick: Yardstick, chosen: Collection[int] | None, workers: Workers
-) -> dict[int, Tally]:
-    """By label. Raises InputError if a block cannot be read, since any label may reach into it."""
-    blocks, problems = boxes_to_read(volume, yardstick.margin), []
-    tallies: defaultdict[int, Tally] = defaultdict(Tally)
+    url: str, source: SourceVolume, roll: SegmentRoll, tallies: np.ndarray, workers: Workers
+) -> Tallied:
+    """Adds to `tallies`, which has a `TALLY` row for each segment of the `roll`.
 
-    def done(boxes: Sequence[Box], result: list[tuple[int, Tally]] | str) -> None:
-        if isinstance(result, str):
-            problems.append(result)
+    Raises InputError if a block cannot be read, since any label may reach into it.
+    """
+    (volume, grouping, yardstick), problems = source, list[str]()
+    if not (blocks := boxes_to_read(volume, yardstick.margin)) and not source.may_be_empty:
+        raise InputError("the volume stores no voxels: all its chunks are missing")
+    chosen = None if roll.chosen.all() else roll.ids[roll.chosen]
+    seen, absent = np.zeros(len(roll.ids), bool), [np.empty(0, _COUNT)]
+
+    def done(boxes: Sequence[Box], rows: np.ndarray | str) -> None:
+        if isinstance(rows, str):
+            problems.append(rows)
         else:
-            for label, tally in result:
-                tallies[label].add(tally)
+            present, places = roll.find(rows["id"])
+            tallies[places] = summed(np.concatenate([tallies[places[seen[places]]], rows[present]]))
+            seen[places] = True
+            absent.append(rows[~present][["id", "voxels"]].astype(_COUNT))
         workers.progress.advance(len(boxes))
 
     def task(boxes: Sequence[Box]) -> Task:
@@ -45,18 +57,28 @@ def tally_volume(
         part = volume.part(widened(span, yardstick.margin, volume))
         return Task(
             "verify",
-            partial(on_workers.tally_blocks, url, part, boxes, yardstick, chosen),
+            partial(on_workers.tally_blocks, url, part, grouping, boxes, yardstick, chosen),
             done=partial(done, boxes),
             fatal=partial(done, boxes, f"the block at {boxes[0].low}: {KILLER}"),
             split=lambda: [task(subset) for subset in subdivide(boxes)],
         )
 
-    if not blocks:
-        raise InputError("the volume stores no voxels: all its chunks are missing")
     step = min(max(len(blocks) // (8 * workers.cluster.size()), 1), _MOST_BLOCKS_A_TASK)
+    groups = group_blocks(volume, blocks, step, workers.cluster.size())
     with workers.stage("verify", len(blocks), "blocks") as dispatcher:
-        tasks = (task(blocks[at : at + step]) for at in range(0, len(blocks), step) if not problems)
-        dispatcher.run(tasks, len(blocks))
+        dispatcher.run((task([blocks[at] for at in group]) for group in groups if not problems), len(blocks))
     if problems:
         raise InputError(min(problems))
-    return tallies
+    return Tallied(roll.ids[seen], _totals(np.concatenate(absent)))
+
+
+def empty_tallies(roll: SegmentRoll) -> np.ndarray:
+    return np.zeros(len(roll.ids), TALLY)
+
+
+def _totals(counts: np.ndarray) -> np.ndarray:
+    ids, which = np.unique(counts["id"], return_inverse=True)
+    totals = np.zeros(len(ids), _COUNT)
+    totals["id"] = ids
+    np.add.at(totals["voxels"], which, counts["voxels"])
+    return totals

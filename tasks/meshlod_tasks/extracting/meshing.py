@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from meshlod.geometry.meshing.meshers import follows_smooth_shape
-from meshlod.sources.grouping.census import Census
+from meshlod.sources.grouping.census import LabelCensus
 from meshlod.sources.pieces.blocks import Block, with_halo
 from meshlod.sources.volumes.scheduling import group_blocks
 from meshlod_tasks.clusters.dispatch import Task, subdivide
@@ -27,7 +27,7 @@ class Assignment:
 
     work: VolumeWork
     blocks: Sequence[Block]
-    census: Census = field(default_factory=Census)
+    census: LabelCensus = field(default_factory=LabelCensus)
     seconds: float = 0.0
     problem: str | None = None
 
@@ -73,7 +73,7 @@ def mesh_blocks(
             "extract",
             partial(extract_blocks, orders, part, blocks),
             done=partial(done, one, blocks),
-            fatal=partial(done, one, blocks, Extracted(0, 0.0, Census(), killed)),
+            fatal=partial(done, one, blocks, Extracted(0, 0.0, LabelCensus(), killed)),
             split=lambda: [task(one, orders, subset) for subset in subdivide(blocks)],
             memory=BLOCK_MEMORY + volume.reading_bytes,
         )

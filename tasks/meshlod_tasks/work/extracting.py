@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from meshlod.errors import ClusterError, InputError
 from meshlod.geometry.meshing.options import MESHER_VERSION, MeshingOptions
-from meshlod.sources.grouping.census import Census
+from meshlod.sources.grouping.census import LabelCensus
 from meshlod.sources.grouping.model import Grouping
 from meshlod.sources.pieces.blocks import Block
 from meshlod.sources.pieces.renewing import BlockVoxels, renew_block
@@ -36,7 +36,7 @@ class MeshingOrders:
 class Extracted(NamedTuple):
     meshed: int
     seconds: float
-    census: Census
+    census: LabelCensus
     problem: str | None = None
     """Why the volume cannot be meshed."""
 
@@ -44,7 +44,7 @@ class Extracted(NamedTuple):
 def extract_blocks(orders: MeshingOrders, volume: Volume, blocks: Sequence[Block]) -> Extracted:
     if orders.mesher != MESHER_VERSION:
         raise ClusterError("the workers run another version of meshlod than this client")
-    started, store, meshed, census = time.perf_counter(), open_store(orders.url), 0, Census()
+    started, store, meshed, census = time.perf_counter(), open_store(orders.url), 0, LabelCensus()
     if orders.workspace:
         orders.workspace.check()
     for block in blocks:

@@ -1,15 +1,14 @@
 """The measure against voxels, held to an independent one and to meshes that are wrong on purpose."""
 
-from collections import defaultdict
-
 import numpy as np
 import pytest
 
 from meshlod import open_dataset
 from meshlod.mesh import Mesh
+from meshlod.sources.grouping.model import Ungrouped
 from meshlod.sources.volumes.catalog import array_volume
 from meshlod.sources.volumes.options import VolumeOptions
-from meshlod.verify import voxels
+from meshlod.verify import tallies, voxels
 from meshlod.verify.voxel_distance import faces_by_label, from_faces, from_triangles
 from meshlod_tasks.checking import blocks
 from support import oracle
@@ -51,14 +50,18 @@ def judged(folder, labels, low, high, allowed=(1, 1, 1)):
         write_dataset(folder, {1: box_segment(np.array(low, float), np.array(high, float))})
     )
     volume = array_volume(labels, (1.0, 1.0, 1.0), None, "nm", VolumeOptions())
-    yardstick, tallies = voxels.Yardstick(np.eye(3, 4), np.array(allowed, float)), defaultdict(voxels.Tally)
-    for box in blocks.boxes_to_read(volume, yardstick.margin):
-        (block,) = blocks.read_layers(volume, box, yardstick.margin)
-        for label, tally in voxels.tally_block(dataset, block, yardstick, None):
-            tallies[label].add(tally)
-    assert tallies[1].voxels == (labels == 1).sum()
-    findings = list(voxels.check_tally(tallies[1], yardstick, 12, max(allowed)))
-    return [finding.check for finding in findings if not finding.warning], round(tallies[1].distance, 2)
+    yardstick = tallies.Yardstick(np.eye(3, 4), np.array(allowed, float))
+    windows = (
+        window
+        for box in blocks.boxes_to_read(volume, yardstick.margin)
+        for window in blocks.read_layers(volume, Ungrouped(), box, yardstick.margin)
+    )
+    rows = tallies.summed(np.concatenate([voxels.tally_block(dataset, w, yardstick, None) for w in windows]))
+    assert rows[["id", "voxels"]].tolist() == [(1, (labels == 1).sum())]
+    findings = list(tallies.check_tallies(rows, yardstick, np.array([12]), np.array([max(allowed)])))
+    return [finding.check for finding in findings if not finding.warning], round(
+        float(rows["distance"][0]), 2
+    )
 
 
 @pytest.fixture

@@ -42,7 +42,7 @@ class IdSample:
 
 
 @dataclass(frozen=True, slots=True)
-class Census:
+class LabelCensus:
     """What a grouping made of the labels of some blocks. Two add up."""
 
     labels: IdSample = field(default_factory=IdSample)
@@ -55,8 +55,8 @@ class Census:
     zeros: IdSample = field(default_factory=IdSample)
     """The label that stands for the value 0, if it was met."""
 
-    def __add__(self, other: "Census") -> "Census":
-        return Census(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
+    def __add__(self, other: "LabelCensus") -> "LabelCensus":
+        return LabelCensus(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
 
 
 def _hashes(ids: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from meshlod.parsing.ids import id_from_name
-from meshlod.sources.grouping.census import Census, IdSample
+from meshlod.sources.grouping.census import IdSample, LabelCensus
 
 ZERO_NAME = "label 0"
 ZERO_LABEL = id_from_name(ZERO_NAME)
@@ -37,9 +37,9 @@ class Grouping(ABC):
     def members(self, labels: np.ndarray) -> Members:
         """`labels` are sorted, distinct, non-zero uint64. No object is 0."""
 
-    def census(self, labels: np.ndarray) -> Census:
+    def census(self, labels: np.ndarray) -> LabelCensus:
         """What a report should know of these labels, which are as for `members`."""
-        return Census(zeros=IdSample.of(labels[labels == ZERO_LABEL]))
+        return LabelCensus(zeros=IdSample.of(labels[labels == ZERO_LABEL]))
 
 
 class Ungrouped(Grouping):

@@ -7,7 +7,7 @@ from typing import Any
 from meshlod.annotations.properties import Properties
 from meshlod.annotations.table import Table
 from meshlod.sources.finding.table import volume_name
-from meshlod.sources.grouping.census import Census
+from meshlod.sources.grouping.census import LabelCensus
 from meshlod.sources.grouping.choosing import IdChoice, StoredChoice, chosen_by
 from meshlod.sources.grouping.components.joining import join_parts
 from meshlod.sources.grouping.components.labelling import ConnectedParts
@@ -40,7 +40,7 @@ class Objects:
     _stored: StoredObjects
     _shelf: TableShelf
 
-    def remarks(self, census: Census) -> Remarks:
+    def remarks(self, census: LabelCensus) -> Remarks:
         """About the volume, from the sum of `grouping.census` over its blocks."""
         return census_remarks(census, self._stored.grouping.keeps_unmapped)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from meshlod.sources.grouping.census import Census, IdSample
+from meshlod.sources.grouping.census import IdSample, LabelCensus
 from meshlod.sources.grouping.choosing import StoredChoice
 from meshlod.sources.grouping.model import ZERO_LABEL, Grouping, Members
 from meshlod.sources.grouping.pairs import StoredPairs
@@ -45,7 +45,7 @@ class Regrouping(Grouping):
         """Each label's own object, or 0."""
         return self._mapped(labels)[1]
 
-    def census(self, labels: np.ndarray) -> Census:
+    def census(self, labels: np.ndarray) -> LabelCensus:
         found, objects = self._mapped(labels)
         counted = {"zeros": labels[objects == ZERO_LABEL]}
         if self.mapping and self.is_users:
@@ -53,7 +53,7 @@ class Regrouping(Grouping):
         if self.parents:
             regions = objects[objects != 0]
             counted |= {"regions": regions, "outside_hierarchy": regions[~self.parents.look_up(regions)[0]]}
-        return Census(**{name: IdSample.of(ids) for name, ids in counted.items()})
+        return LabelCensus(**{name: IdSample.of(ids) for name, ids in counted.items()})
 
     def _mapped(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not self.mapping:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from meshlod.annotations.table import Table
 from meshlod.parsing.text import quoted
 from meshlod.sources.finding.table import volume_name
-from meshlod.sources.grouping.census import Census
+from meshlod.sources.grouping.census import LabelCensus
 from meshlod.sources.grouping.model import ZERO_LABEL, ZERO_NAME
 from meshlod.sources.volumes.options import VolumeOptions
 from meshlod.sources.volumes.volume import Volume
@@ -20,7 +20,7 @@ class Remarks(NamedTuple):
     warnings: list[str]
 
 
-def census_remarks(census: Census, keeps_unmapped: bool) -> Remarks:
+def census_remarks(census: LabelCensus, keeps_unmapped: bool) -> Remarks:
     notes, warnings = [], []
     if census.zeros:
         notes.append(
