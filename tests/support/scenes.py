@@ -13,7 +13,7 @@ from support.segmentations import BOXES, COLOURS, OFFSET, VOXEL_SIZE, box_segmen
 
 def scene_of(datasets, warnings=None, **choices):
     """Any warning fails the test, unless there is a list for them."""
-    return open_scene(Choices.of(datasets, None, **choices), _warn(warnings))
+    return open_scene(Choices.of(datasets, None, **choices), "view", _warn(warnings))
 
 
 def state_of(datasets, warnings=None, base="/", **choices):

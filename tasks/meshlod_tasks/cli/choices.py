@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import Field, fields
+from functools import partial
 from typing import Any
 
 import click
@@ -10,8 +11,8 @@ from meshlod.config.scene import SceneOptions
 from meshlod.units import OFFERED
 from meshlod_tasks.cli.help import Flag
 
-_SCENE = {"cls": Flag, "section": "The scene (each flag is also a key of the config)"}
-_READING = {"cls": Flag, "section": "Reading a volume or an image, where build needed these too"}
+_scene_flag = partial(click.option, cls=Flag, section="The scene (each flag is also a key of the config)")
+_reading_flag = partial(click.option, cls=Flag, section="Reading a volume or an image, as in build")
 
 
 def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> tuple[float, ...]:
@@ -24,17 +25,15 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
 def _flag(option: Field[Any]) -> Callable[[Any], Any]:
     """It has no default of its own, which would override the config."""
     facts, kind = option.metadata, type(option.default)
-    return click.option(
+    choices = click.Choice(facts["choices"], case_sensitive=False) if "choices" in facts else None
+    return _scene_flag(
         f"--{option.name.replace('_', '-')}",
-        type=click.Choice(facts["choices"], case_sensitive=False)
-        if "choices" in facts
-        else {int: int}.get(kind),
+        type=int if kind is int else choices,
         is_flag=kind is bool,
         multiple=kind is tuple,
         default=None,
         metavar=facts.get("metavar"),
         help=facts["help"] + f" Default: {option.default}." * (kind is int),
-        **_SCENE,
     )
 
 
@@ -42,11 +41,9 @@ _OPTIONS = (
     click.argument("datasets", nargs=-1, metavar="DEST..."),
     click.option("--config", "-c", metavar="FILE", help="Read the scene from a config. Its output is DEST."),
     *map(_flag, fields(SceneOptions)),
-    click.option("--voxel-size", callback=_numbers, metavar="X,Y,Z", help="The size of a voxel.", **_READING),
-    click.option("--unit", type=click.Choice(OFFERED), help="Its unit.", **_READING),
-    click.option(
-        "--frame", type=click.IntRange(0), metavar="N", help="The time point or channel.", **_READING
-    ),
+    _reading_flag("--voxel-size", callback=_numbers, metavar="X,Y,Z", help="The size of a voxel."),
+    _reading_flag("--unit", type=click.Choice(OFFERED), help="Its unit."),
+    _reading_flag("--frame", type=click.IntRange(0), metavar="N", help="The time point or channel, from 0."),
 )
 
 

@@ -35,7 +35,7 @@ def open_public(
                 f"{flag}: a link cannot open {on_disk[0]} on this machine's disk; give its bucket or web "
                 "address, or let meshlod site copy it"
             )
-    scene = open_scene(choices, warn, converting=False, bounds=bounds)
+    scene = open_scene(choices, "link", warn, bounds)
     sources: dict[str, ViewerSource] = {}
     linked: dict[str | None, tuple[Store, str]] = {}
     for layer, public in zip(scene.meshes, publics, strict=True):

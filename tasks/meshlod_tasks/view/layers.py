@@ -40,7 +40,9 @@ def written_layers(scene: Scene, sources: Mapping[str, ViewerSource]) -> list[Wr
         own = [volume for volume in labels if volume.owner == meshes.folder and volume.groups is None]
         members = {"tab": "segments"} | _segments(meshes.selected, meshes.colours)
         members |= (opacity if own else {}) | _first_frame(own)
-        layers.append(layer("segmentation", meshes.name, [each.folder for each in (meshes, *own)], members))
+        layers.append(
+            layer("segmentation", meshes.name, [meshes.folder, *(each.folder for each in own)], members)
+        )
     for meshes in scene.meshes:
         if meshes.outlined:
             members = _segments(meshes.outlined, {}) | _SHELL

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _LONGEST_NAME = 30
 _LARGEST_EXACT_NUMBER = 2**53
-_SHARE_FOR_GROUPS = 0.35
+_SHARE_FOR_GROUPS = 0.5  # Of the room that one segment leaves.
 _TO_KEEP_ALL = "meshlod link keeps them all with --state or a larger --max-length."
 
 
@@ -83,7 +83,7 @@ def short_link(public: PublicScene, page: str, longest: int, warn: Warn) -> str:
         return bisect_left(range(1, limit + 1), True, key=lambda count: len(make(count)) > room)
 
     selected, coloured, groups = (max(counts, default=0) for counts in _counts(scene).values())
-    room = longest * (1 - _SHARE_FOR_GROUPS if groups else 1)
+    room = longest - _SHARE_FOR_GROUPS * (longest - len(link_to(1, 1, 0))) if groups else longest
     if len(link_to(selected, 0, 0)) <= room and not groups:
         coloured = most(coloured, room, lambda count: link_to(selected, count, 0))
     else:

@@ -1,9 +1,11 @@
 """The one model of a scene: its layers, their selection, and what the camera needs to know."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 
+from meshlod.storage import locate, normalize
 from meshlod_tasks.view import State, Warn
 from meshlod_tasks.view.anatomy import Anatomy
 from meshlod_tasks.view.camera import Bulk
@@ -64,7 +66,7 @@ class Scene:
         return {**meshes, **{layer.folder: VolumeFiles(layer.slices, warn) for layer in self.volumes}}
 
     def cut(self, selected: int, coloured: int, groups: int) -> "Scene":
-        """With only so many of each in every layer. The colours of the selection come first."""
+        """With only so many of each in every layer. The colours and groups of the selection come first."""
         meshes = []
         for layer in self.meshes:
             dropped = set(layer.selected[selected:])
@@ -72,8 +74,17 @@ class Scene:
                 key: text for key, text in islice(layer.colours.items(), coloured) if key not in dropped
             }
             meshes.append(replace(layer, selected=layer.selected[:selected], colours=colours))
-        volumes = (
-            replace(each, groups=each.groups and dict(islice(each.groups.items(), groups)))
-            for each in self.volumes
-        )
+        kept = {layer.folder: set(layer.selected) for layer in meshes}
+        volumes = []
+        for each in self.volumes:
+            if each.groups and each.owner:
+                ours = kept[each.owner]
+                ranked = sorted(each.groups.items(), key=lambda item: (item[0] not in ours, len(item[1])))
+                each = replace(each, groups=dict(ranked[:groups]))
+            volumes.append(each)
         return replace(self, meshes=tuple(meshes), volumes=tuple(volumes))
+
+
+def volume_name(location: str) -> str:
+    name = locate(normalize(location))[1].removesuffix(".gz")
+    return os.path.splitext(name)[0].removesuffix(".ome") or "volume"

@@ -38,7 +38,7 @@ class Viewer:
         self, choices: Choices, host: str, port: int, allowed_origins: Sequence[str], warn: Warn
     ) -> None:
         client = client_folder()
-        self.scene = open_scene(choices, warn)
+        self.scene = open_scene(choices, "view", warn)
         sockets = _listen(host, port)
         address, port = sockets[0].getsockname()[:2]
         name = socket.gethostname() if ipaddress.ip_address(address).is_unspecified else host

@@ -127,7 +127,7 @@ def test_slices_show_a_selected_region_with_its_parts(tmp_path):
     with static_server(tmp_path) as address:
         link = meshlod_tasks.link(f"{address}/atlas", volume=f"{address}/labels", segment="TH")
     slices, meshes, _ = state_in(link)["layers"]
-    assert (slices["segments"], slices["equivalences"]) == (["2"], [["50", "2", "3"]])
+    assert (slices["segments"], slices["equivalences"]) == (["2"], [["2", "3", "50"]])
     assert slices["segmentColors"]["2"] == meshes["segmentColors"]["50"]
     assert "equivalences" not in meshes and meshes["source"] == f"precomputed://{address}/atlas"
 

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from meshlod.dataset.segment_list import SegmentList
 from meshlod.errors import ConfigError
 from meshlod.precomputed.properties import SegmentProperties
-from meshlod_tasks.view.colours import GREY, segment_colours
+from meshlod_tasks.view.opening.colours import GREY, segment_colours
 from support.datasets import write_dataset
 from support.scenes import scene_of, state_of
 from support.segmentations import (

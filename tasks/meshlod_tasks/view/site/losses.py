@@ -63,7 +63,7 @@ def _of_volume(layer: VolumeLayer, site: SiteFolder, files: Mapping[str, Planned
     if slices.converted:
         before, now = (each.get("attributes", {}).get("source_chunks", 0) for each in pairs[0])
         if now < before and pairs[0][0].get("shape") == pairs[0][1]["shape"]:
-            yield f"{slices.store.url} has lost {counted(before - now, 'chunk')}"
+            yield f"{slices.store.url} has lost {before - now:,} of its {before:,} chunks or masks"
         return
     # Another volume that takes this one's place has other metadata.
     scales = slices.info.get("scales", ())

@@ -29,7 +29,7 @@ def write_site(choices: Choices, output: str, prune: bool, warn: Warn) -> tuple[
     if target.exists() and not target.is_dir():
         raise ConfigError(f"--output: {target} is a file, not a folder")
     files = {name: PlannedFile.of(data) for name, data in viewer_files().items()}
-    scene = open_scene(choices, warn)
+    scene = open_scene(choices, "site", warn)
     sources = [store for layer in scene.meshes for store in (layer.shown.given, layer.shown.dataset.store)]
     for source in [*sources, *(layer.slices.store for layer in scene.volumes)]:
         _keep_apart(target, source)
@@ -55,7 +55,7 @@ def write_site(choices: Choices, output: str, prune: bool, warn: Warn) -> tuple[
         if due >= _WORTH_ANNOUNCING:
             warn(f"Copying about {byte_size(due)}.")
         # A visitor during the first run should meet no page or `info` before the data that it describes.
-        last = [*(f"{layer.folder}/info" for layer in (*scene.meshes, *scene.volumes)), "index.html"]
+        last = [*(name for name in files if name.partition("/")[2] == "info"), "index.html"]
         changes = site.update(files, last, tuple(spared))
     for name in changes.kept:
         warn(f"Left {os.path.join(output, name)}: the site does not need it, but someone has changed it.")

@@ -4,7 +4,8 @@ import gzip
 import json
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -13,7 +14,7 @@ from meshlod.errors import DatasetError, InputError
 from meshlod.sources.volumes.volume import Box, Volume, triple
 from meshlod.storage import open_store
 from meshlod_tasks.view.slices.arrays import DATA_TYPES, OpenedArray
-from meshlod_tasks.view.slices.model import UnviewableError
+from meshlod_tasks.view.slices.model import ReadObjects, UnviewableError
 
 MOST_VOXELS = 2**31
 """There is only one scale, so the viewer loads three whole slices at once."""
@@ -21,26 +22,31 @@ MOST_VOXELS = 2**31
 _SIDE = 64
 
 
-class ConvertedChunks:
-    """`read` gives the objects in a box of the volume's grid. Without it, the values are an image's."""
+def check_size(volume: Volume) -> None:
+    if math.prod(volume.shape) > MOST_VOXELS:
+        raise UnviewableError(
+            f"{volume.location} would have to be converted for the viewer, and has too many voxels for that; "
+            "store it as OME-Zarr or as a precomputed volume"
+        )
 
-    def __init__(self, volume: Volume, read: Callable[[Box], np.ndarray] | None) -> None:
-        if math.prod(volume.shape) > MOST_VOXELS:
-            raise UnviewableError(
-                f"{volume.location} would have to be converted for the viewer, and has too many voxels for "
-                "that; store it as OME-Zarr or as a precomputed volume"
-            )
-        self._volume, self._read = volume, read or volume.values
+
+class ConvertedChunks:
+    """Without `read`, the values are those of an image."""
+
+    def __init__(self, volume: Volume, read: ReadObjects | None) -> None:
+        check_size(volume)
+        self._volume, self._read = volume, partial(read, volume) if read else volume.values
         shade = volume.dtype.name if DATA_TYPES.fullmatch(volume.dtype.name) else "float32"
         self._type = np.dtype("uint64" if read else shade).newbyteorder("<")
         self._reading = threading.Lock()  # The server asks from several threads.
         corners = product(*(range(0, side, _SIDE) for side in volume.shape))
         self._corners = {"c." + ".".join(str(at // _SIDE) for at in corner): corner for corner in corners}
 
-    def array(self) -> OpenedArray:
+    def array(self, masks: int) -> OpenedArray:
+        """`masks` counts the files that `read` paints, where it does not read the volume itself."""
         volume, names = self._volume, list("xyz")
         try:
-            stored = sum(1 for _ in volume.stored())
+            stored = masks or sum(1 for _ in volume.stored())
         except InputError as error:
             raise DatasetError(f"{volume.location}: {error}") from None
         members = {

@@ -49,7 +49,9 @@ class VolumeFiles(StoredFiles):
         store = self.files.store
         if converted := self._slices.converted:
             made = converted.read(name)
-            return None if made is None else PackedChunk(store.url, made, None)
+            # Zarr names its compression in its metadata, and a precomputed volume leaves that to HTTP.
+            encoding = "gzip" if self._slices.scheme == "precomputed" else None
+            return None if made is None else PackedChunk(store.url, made, encoding)
         for suffix, encoding in self._suffixes.items():
             if self.may_serve(name + suffix) and (data := store.read(name + suffix)) is not None:
                 return PackedChunk(store.path(name + suffix), data, encoding)

@@ -1,14 +1,20 @@
 """A volume as the viewer needs it, whatever its format."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from meshlod.errors import ConfigError
 from meshlod.storage import Store
+
+if TYPE_CHECKING:
+    from meshlod.sources.volumes.volume import Box, Volume
+
+ReadObjects = Callable[["Volume", "Box"], np.ndarray]
+"""Gives the objects' ids in a box of a volume."""
 
 
 class UnviewableError(ConfigError):

@@ -5,37 +5,73 @@ for example. So the place comes from meshlod's reader, and goes to the viewer as
 """
 
 import re
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from meshlod.sources.volumes.volume import Box, Volume
+from meshlod.errors import ConfigError, InputError
+from meshlod.sources.volumes.catalog import volume_format
+from meshlod.sources.volumes.volume import Volume
 from meshlod.storage import open_store
 from meshlod.units import NANOMETRES
+from meshlod_tasks.view import Warn
 from meshlod_tasks.view.slices.arrays import OpenedArray, open_array
 from meshlod_tasks.view.slices.converted import ConvertedChunks
-from meshlod_tasks.view.slices.model import Slices, UnviewableError, metres
-
-ReadObjects = Callable[[Box], np.ndarray] | None
-"""Gives the objects in a box. None stands for the values of an image."""
+from meshlod_tasks.view.slices.model import ReadObjects, Slices, UndecodableError, UnviewableError, metres
+from meshlod_tasks.view.slices.precomputed import precomputed_slices, read_volume_info
+from meshlod_tasks.view.slices.reading import HowToRead, contrast_of, holds_labels
 
 _CHUNK_NAME = re.compile(r"(c[./])?\d+([./]\d+)*")
 
 
-def placed_slices(volume: Volume, frame: int | None, read: ReadObjects) -> Slices:
+def stored_slices(location: str, how: HowToRead, read: ReadObjects, warn: Warn) -> Slices:
+    """With the volume's own values, which may turn out to be those of an image."""
+    slices = _as_precomputed(location, how)
+    if slices is None and holds_labels(location, how):
+        slices = _placed(how.open(location), how, read)
+    return slices if slices and not slices.is_image else image_slices(location, how, warn)
+
+
+def image_slices(location: str, how: HowToRead, warn: Warn) -> Slices:
+    slices, contrast = _as_precomputed(location, how), None
+    try:
+        image = how.open(location, image=True)
+        contrast = contrast_of(image)
+    except (InputError, ConfigError) as error:
+        if slices is None:
+            raise
+        warn(f"Leaving the contrast of {location} to the viewer: {error}")
+    slices = slices or _placed(image, how, None)
+    if slices.converted and image.frames > 1 and how.options.frame is None:
+        warn(f"Showing the first of the {image.frames:,} frames or channels of {location}.")
+    return replace(slices, is_image=True, contrast=contrast)
+
+
+def converted_slices(volume: Volume, read: ReadObjects | None, masks: int = 0) -> Slices:
+    chunks = ConvertedChunks(volume, read)
+    return replace(_slices(volume, chunks.array(masks), [0, 1, 2]), converted=chunks)
+
+
+def _as_precomputed(location: str, how: HowToRead) -> Slices | None:
+    """None unless it is a precomputed volume that the viewer can be given as it is."""
+    store, kind = open_store(location), volume_format(location)
+    if kind is None and store.folder and not store.folder.exists():
+        raise InputError("it does not exist")
+    if kind == "precomputed" and how.keeps_precomputed and (info := read_volume_info(store)):
+        with suppress(UndecodableError):
+            return precomputed_slices(store, info)
+    return None
+
+
+def _placed(volume: Volume, how: HowToRead, read: ReadObjects | None) -> Slices:
     """As the volume is stored, if the viewer can read that, and otherwise converted."""
     try:
-        return _slices(volume, _as_stored(volume, frame), list(volume.array_axes))
+        return _slices(volume, _as_stored(volume, how.options.frame), list(volume.array_axes))
     except UnviewableError as error:
         return replace(converted_slices(volume, read), unlinkable=str(error))
-
-
-def converted_slices(volume: Volume, read: ReadObjects) -> Slices:
-    chunks = ConvertedChunks(volume, read)
-    return replace(_slices(volume, chunks.array(), [0, 1, 2]), converted=chunks)
 
 
 def _slices(volume: Volume, opened: OpenedArray, spatial: list[int]) -> Slices:

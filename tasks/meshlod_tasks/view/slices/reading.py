@@ -32,6 +32,9 @@ class HowToRead:
         """Whether a precomputed volume is then read as the viewer reads it."""
         return not (self.options.voxel_size or self.options.frame) and self.unit in (None, "nm", "voxel")
 
+    def with_options(self, options: VolumeOptions) -> "HowToRead":
+        return replace(self, options=options)
+
     def open(self, location: str, image: bool = False) -> Volume:
         options = replace(self.options, frame=self.options.frame or 0)
         unit = None if self.unit == "voxel" else self.unit

@@ -1,8 +1,7 @@
 """Choose the segments that the viewer opens on, and read enough of them to aim a camera."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ _FEW = 8  # More than these are not worth several requests each, if the dataset'
 _BULK_ERROR = 0.02  # A share of the whole scene, smaller than the camera's margin.
 
 
-class Selection(NamedTuple):
+class ChosenSegments(NamedTuple):
     selected: list[int]
     outlined: list[int]
     bulks: dict[int, Bulk]
@@ -27,7 +26,7 @@ class Selection(NamedTuple):
 
 def select(
     shown: ShownDataset, named: list[int] | None, outlined: list[int] | None, most: int, warn: Warn
-) -> Selection:
+) -> ChosenSegments:
     """Where either list is None, the choice is ours. No selected region is left to hide its own parts."""
     ancestors = shown.ancestors
     parents = np.unique(np.array([each for above in ancestors.values() for each in above], np.uint64))
@@ -54,16 +53,7 @@ def select(
     bulks = _read_bulks(shown.dataset, wanted, warn) | boxes
     if not bulks and (wanted or named is None):
         raise DatasetError(f"{shown.dataset.store.url} has no mesh to show")
-    return Selection(selected, outlined, bulks)
-
-
-def parts_of(ancestors: Mapping[int, Sequence[int]], selected: Sequence[int]) -> dict[int, list[int]]:
-    """For each selected region that has parts, those that belong to no selected region within it."""
-    chosen, parts = set(selected), defaultdict(list)
-    for part, above in ancestors.items():
-        if part not in chosen and (wholes := [each for each in above if each in chosen]):
-            parts[wholes[-1]].append(part)
-    return dict(parts)
+    return ChosenSegments(selected, outlined, bulks)
 
 
 def _likely_largest(shown: ShownDataset, ids: np.ndarray, most: int) -> list[int]:

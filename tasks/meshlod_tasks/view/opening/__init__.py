@@ -11,25 +11,21 @@ import numpy as np
 from meshlod.dataset.reader import AmbiguousError, NotFoundError
 from meshlod.errors import ConfigError
 from meshlod.storage import locate
-from meshlod_tasks.view import State, Warn
+from meshlod_tasks.view import State, Use, Warn
 from meshlod_tasks.view.anatomy import Anatomy
 from meshlod_tasks.view.choices import Choices
-from meshlod_tasks.view.colours import segment_colours
 from meshlod_tasks.view.datasets import ShownDataset
+from meshlod_tasks.view.opening.colours import more_colours, segment_colours
+from meshlod_tasks.view.opening.selection import select
 from meshlod_tasks.view.scene import MeshLayer, Scene, VolumeLayer
-from meshlod_tasks.view.selection import select
 from meshlod_tasks.view.start import read_start, selected_in
-from meshlod_tasks.view.volumes import VolumeFinder
 
 _CURE_IF_LINKED = "If their sources are in its voxel indices, build again with --unit voxel --rebuild."
 _CURE_IF_NAMED = "If the build had --voxel-size or --unit for this volume, give the same here."
 
 
-def open_scene(choices: Choices, warn: Warn, converting: bool = True, bounds: Sequence[float] = ()) -> Scene:
-    """`converting` is false where the viewer reads the volumes as they are stored.
-
-    `bounds`, the least and greatest x, y and z of a dataset that was just built, save reading its meshes.
-    """
+def open_scene(choices: Choices, use: Use, warn: Warn, bounds: Sequence[float] = ()) -> Scene:
+    """`bounds`, the least and greatest x, y and z of a dataset just built, save reading its meshes."""
     if (choices.voxel_size or choices.unit or choices.frame) and not (choices.volume or choices.image):
         raise ConfigError(
             "--voxel-size, --unit and --frame describe a volume; name it with --volume or --image"
@@ -39,7 +35,19 @@ def open_scene(choices: Choices, warn: Warn, converting: bool = True, bounds: Se
     names = _unique(_layer_names(datasets))
     meshes = tuple(_mesh_layers(dict(zip(names, datasets, strict=True)), choices, start, warn))
 
-    found = list(VolumeFinder(choices, meshes, converting, warn).layers())
+    found: list[VolumeLayer] = []
+    if choices.volume or choices.image or (any(shown.linked for shown in datasets) and not choices.no_volume):
+        from meshlod_tasks.view.opening.volumes import volume_layers  # The readers are slow to import.
+
+        found = list(volume_layers(choices, meshes, use, warn))
+    # The viewer would colour joined labels by another id than their mesh.
+    joined = {layer.owner for layer in found if layer.groups}
+    meshes = tuple(
+        replace(layer, colours=more_colours(layer.colours, layer.selected))
+        if layer.folder in joined
+        else layer
+        for layer in meshes
+    )
     folders = _unique([layer.folder for layer in found], "")
     own_names = (layer.name + (" image" if layer.slices.is_image else " slices") for layer in found)
     volume_names = _unique([*names, *own_names])[len(names) :]

@@ -35,7 +35,7 @@ def segment_colours(
     stated |= {segment: GREY for segment, name in properties.labels.items() if _UNKNOWN.search(name)}
     if len(selected) <= _MOST_DISTINCT:
         plain = sorted(segment for segment in selected if segment not in stated)
-        stated |= {key: hue_colour(0.55 + 0.31 * place + at / len(plain)) for at, key in enumerate(plain)}
+        stated |= {key: _hue_colour(0.55 + 0.31 * place + at / len(plain)) for at, key in enumerate(plain)}
     if len(coloured) > _MOST_STATED:
         warn(
             f"Only {_MOST_STATED:,} of the {len(coloured):,} colours are used, those of the selection first."
@@ -44,6 +44,11 @@ def segment_colours(
     return dict(islice(ordered.items(), _MOST_STATED))
 
 
-def hue_colour(turns: float) -> str:
+def more_colours(colours: dict[int, str], selected: Sequence[int]) -> dict[int, str]:
+    """With one for each selected segment, in steps of the golden angle."""
+    return {segment: _hue_colour(0.382 * place) for place, segment in enumerate(selected)} | colours
+
+
+def _hue_colour(turns: float) -> str:
     """Evenly spaced, these tell a few segments apart, where the viewer's own colours often look alike."""
     return "#" + bytes(round(255 * part) for part in colorsys.hsv_to_rgb(turns % 1, 0.7, 1)).hex()
