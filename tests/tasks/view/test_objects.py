@@ -113,7 +113,7 @@ def test_a_link_joins_the_labels_on_a_layer_without_meshes(proofread, monkeypatc
 
 def test_a_link_that_is_cut_says_how_many_objects_it_joins(proofread, capsys):
     link = partial(meshlod_tasks.link, proofread, url="https://data.example/seg", segment=NEURONS[2])
-    short = link(max_length=(longest := len(link()) - 130))
+    short = link(max_length=(longest := len(link()) - 170))
     assert len(short) <= longest and [20, 21, str(NEURONS[2])] in state_in(short)["layers"][0]["equivalences"]
     assert "of the 3 objects whose labels are joined" in capsys.readouterr().err
 
