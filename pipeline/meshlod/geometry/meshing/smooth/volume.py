@@ -11,7 +11,7 @@ from meshlod.geometry.meshing.smooth.pieces import Skin
 from meshlod.geometry.meshing.smooth.triangles import Sheet
 from meshlod.geometry.vectors import cross, dot, minus, point_at
 
-_NEAR_ENOUGH, _ATTEMPTS = 0.008, 6
+_NEAR_ENOUGH, _ATTEMPTS = 0.008, 10
 
 
 def voxels_within(skin: Skin) -> int:
@@ -23,7 +23,7 @@ def voxels_within(skin: Skin) -> int:
 def match_volume(sheet: Sheet, voxels: int, limits: np.ndarray, steps: np.ndarray) -> None:
     """Move a closed sheet along its normals, within the `limits`, until it holds so many `voxels`."""
     offsets = sheet.offsets[:, :3]
-    for _ in range(_ATTEMPTS):
+    for attempt in range(_ATTEMPTS):
         # Measured on the lattice, since rounding moves a whole flat face or straight thread the same way.
         points = sheet.corners + np.rint(offsets / steps) * steps
         missing = voxels - _enclosed(points, sheet.faces)
@@ -33,11 +33,12 @@ def match_volume(sheet: Sheet, voxels: int, limits: np.ndarray, steps: np.ndarra
         ways = sheet.normals[:, :3] * FREE_AXES[sheet.pins, :3].astype(np.float64)
         # The push grows along the surface, so that the vertices do not all cross to the next step at once.
         along = sheet.corners[:, :1] + 1.3 * sheet.corners[:, 1:2] + 1.7 * sheet.corners[:, 2:]
-        ways *= 0.8 + 0.4 * along / along.max()
+        ways *= 0.6 + 0.8 * along / along.max()
         gained = (_enclosed(points + 0.1 * ways, sheet.faces) - voxels + missing) / 0.1
         if gained <= 0:
             return
-        offsets += min(max(missing / gained, -0.2), 0.2) * ways
+        # Ever shorter steps settle even where the lattice makes the volume jump.
+        offsets += min(max(missing / gained / (1 + attempt / 2), -0.2), 0.2) * ways
         offsets /= np.sqrt(((offsets / limits) ** 2).sum(axis=1, keepdims=True).clip(1))
 
 
