@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.compiled import compiled, helper
+from meshlod.geometry.distinct import keep_distinct
 from meshlod.geometry.grid import Grid
 from meshlod.geometry.order import interleave
 from meshlod.geometry.planes import split_on_planes
 from meshlod.geometry.undrawn import COLLAPSED, DRAWN, FLAT, Rounded, mend_undrawn
-from meshlod.geometry.weld import first_equal, renumber
+from meshlod.geometry.weld import find_border, first_equal, renumber
 from meshlod.mesh import Mesh
 
 
@@ -29,12 +30,16 @@ class Cut(NamedTuple):
     """No point of the surface moved farther than this length."""
 
 
-def cut(mesh: Mesh, grid: Grid, lod: int) -> Cut:
+def cut(mesh: Mesh, grid: Grid, lod: int, *, keep_apart: bool = False) -> Cut:
+    """With `keep_apart`, different points stay different, so that a manifold stays one."""
     step, halves = grid.step(lod), int(lod > 0)
     points, faces, regions = split_on_planes(mesh, step, grid.top, halves)
     rounded, nodes = np.empty(points.shape, np.int64), np.empty(len(faces), np.int64)
     surface = Rounded(points, rounded, faces, np.empty(len(faces), np.uint8), regions)
     displacement, some_undrawn, several_nodes = _round_and_file(surface, step, halves, nodes)
+    if keep_apart and several_nodes and _part_equal_points(surface, grid.top):
+        some_undrawn = _round_and_file(surface._replace(exact=rounded * 1.0), step, halves, nodes)[1]
+        displacement = float(np.sqrt((((rounded - points) * step) ** 2).sum(axis=1).max()))
     if some_undrawn:
         numbers = np.arange(regions.max() + 2)
         planes = (numbers >> halves) * grid.top + (numbers & halves) * (grid.top + 1) // 2
@@ -56,6 +61,25 @@ def cut(mesh: Mesh, grid: Grid, lod: int) -> Cut:
             raise AssertionError(f"cutting left a vertex outside its node at level {lod}")
         fragments.append(Fragment(node, octants, Mesh(local, own)))
     return Cut(fragments, displacement)
+
+
+def _part_equal_points(surface: Rounded, top: int) -> bool:
+    """On the nodes' walls, which they stay on. Those of an open border stay where the next tile has them."""
+    exact, rounded = surface.exact + 0.0, surface.points
+    x, y, z = (rounded % top == 0).T
+    on_walls = np.flatnonzero(x | y | z)
+    # Each triangle that was split has its own copy of the new points.
+    firsts, copies = np.unique(first_equal(exact[on_walls]), return_inverse=True)
+    rows = on_walls[firsts]
+    points = rounded[rows]
+
+    def held(some: np.ndarray) -> np.ndarray:
+        on_border = find_border(Mesh(exact, first_equal(exact).take(surface.faces)))
+        return (points[some] % top == 0) | on_border[rows[some], None]
+
+    if moved := keep_distinct(points, exact[rows], held):
+        rounded[on_walls] = points[copies]
+    return moved
 
 
 @helper

@@ -114,7 +114,7 @@ def cut_tile(tile: LevelTile, grid: Grid, lod: int, rims: Rims | None) -> Cut:
     mesh, moved = add_rims(
         tile.snapped, rims.scales, grid.longest_step(lod), rims.slack, most, tile.neighbours
     )
-    fragments, displacement = cut(mesh, grid, lod)
+    fragments, displacement = cut(mesh, grid, lod, keep_apart=not lod)
     return Cut(fragments, displacement + moved)
 
 

@@ -15,9 +15,9 @@ from meshlod.geometry.meshing.smooth.fabric import (
     merge_ends,
     weave,
 )
+from meshlod.geometry.meshing.smooth.fans import Sheet
 from meshlod.geometry.meshing.smooth.lanes import inner, load, subtract
 from meshlod.geometry.meshing.smooth.merging import Tolerances, place_merged
-from meshlod.geometry.meshing.smooth.triangles import Sheet
 from meshlod.geometry.vectors import apart, point_at
 
 _MOST_NEIGHBOURS = 10

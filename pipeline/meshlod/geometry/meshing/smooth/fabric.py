@@ -10,7 +10,7 @@ import numpy as np
 from meshlod.compiled import compiled, helper
 
 NO_EDGE = 2**32 - 1
-LOCKED = 32
+LOCKED = 8
 """In `pins`: the vertex is on an open border, and stays."""
 
 
@@ -19,7 +19,7 @@ class Fabric(NamedTuple):
     """(n, 4) each vertex's x, y and z in space, and its distance to the voxels as a share of the error."""
     normals: np.ndarray
     pins: np.ndarray
-    """Only vertices with equal pins merge, and those that have any stay on the edge between them."""
+    """Only vertices with equal pins merge, and those that have any stay in their plane."""
     starts: np.ndarray
     """For each half-edge, the vertex that it leaves. Row 4t + 3 is 0 once the triangle is gone."""
     twins: np.ndarray

@@ -19,7 +19,7 @@ from meshlod.geometry.meshing.smooth.filters import (
     smoothed,
 )
 from meshlod.geometry.meshing.smooth.lanes import add, inner, load, multiply, normalised, scale, store
-from meshlod.geometry.meshing.smooth.net import CREASE, QuadNet, area_normals
+from meshlod.geometry.meshing.smooth.net import QuadNet, area_normals
 from meshlod.geometry.meshing.smooth.sections import section_passes, span_sections, thick_axes
 
 _UNSTEP = fairing_steps(14, 0.3)
@@ -89,7 +89,7 @@ def _find_losses(
         way, swept = normalised(add(now, scale(before, _GUIDE_SHARE))), add(now, before)
         store(ways, row, way)
         # Blurring keeps the sum of a field in which each vertex counts once for each of its quads.
-        weight = np.float32(8 if net.pins[row] & CREASE else 4) / np.float32(net.valences[row])
+        weight = np.float32(4) / np.float32(net.valences[row])
         store(
             losses, row, scale((inner(swept, load(offsets, row)), inner(swept, way), way[3], way[3]), weight)
         )

@@ -19,7 +19,7 @@ from meshlod.geometry.meshing.smooth.net import MOST_NEIGHBOURS, QuadNet
 
 Steps = tuple[float, ...]
 
-FREE_AXES = np.array([[~pins >> axis & 1 for axis in range(3)] + [0] for pins in range(16)], np.float32)
+FREE_AXES = np.array([[~pins >> axis & 1 for axis in range(3)] + [0] for pins in range(8)], np.float32)
 """By a vertex's pins, 1 in each lane along which it may move."""
 _ALL_LANES = np.ones_like(FREE_AXES)
 _INVERSES = 1 / np.arange(MOST_NEIGHBOURS + 1, dtype=np.float32).clip(1)

@@ -15,10 +15,6 @@ from meshlod.compiled import compiled, helper
 from meshlod.geometry.meshing.smooth.lanes import Lanes, add, load, outer, scale, store, subtract
 from meshlod.geometry.meshing.smooth.pieces import CUT, Skin
 
-CREASE = 8
-"""In `pins`: the vertex is on the outline of a cut by the volume's bounds."""
-ON_BOUNDS = 8
-"""In `sides`: the quad is part of such a cut."""
 MOST_NEIGHBOURS = 7
 
 
@@ -30,11 +26,11 @@ class QuadNet(NamedTuple):
     quads: np.ndarray
     """(m, 4) vertices, anticlockwise seen from outside."""
     sides: np.ndarray
-    """For each quad, which side of its voxel it is, and `ON_BOUNDS`."""
+    """For each quad, which side of its voxel it is."""
     own: np.ndarray
     """For each quad, as `Skin.own`."""
     pins: np.ndarray
-    """For each vertex, a bit for each axis along which the volume's bounds hold it, and `CREASE`."""
+    """For each vertex, a bit for the axis along which the volume's bounds hold it."""
     neighbours: np.ndarray
     """(n, `MOST_NEIGHBOURS`) the vertices that smoothing averages, filled up with the vertex itself."""
     valences: np.ndarray
@@ -118,7 +114,7 @@ def build_net(skin: Skin) -> QuadNet:
         origin,
         corners,
         quads,
-        sides | cut.view(np.uint8) * np.uint8(ON_BOUNDS),
+        sides,
         skin.own[voxels],
         _pins(quads, sides, cut, vertices),
         np.empty((vertices, MOST_NEIGHBOURS), np.uint32),
@@ -139,19 +135,22 @@ def area_normals(net: QuadNet, offsets: np.ndarray) -> np.ndarray:
 @helper
 def diagonals(net: QuadNet, offsets: np.ndarray, quad: int) -> tuple[Lanes, Lanes]:
     """From a quad's first vertex to its third, and from its second to its fourth."""
-    quads, side = net.quads, net.sides[quad] & ON_BOUNDS - 1
+    quads, side = net.quads, net.sides[quad]
     one = subtract(load(offsets, quads[quad, 2]), load(offsets, quads[quad, 0]))
     other = subtract(load(offsets, quads[quad, 3]), load(offsets, quads[quad, 1]))
     return add(one, load(_DIAGONALS, 2 * side)), add(other, load(_DIAGONALS, 2 * side + 1))
 
 
 def _pins(quads: np.ndarray, sides: np.ndarray, cut: np.ndarray, vertices: int) -> np.ndarray:
+    """A cut stays flat, but its edge is left to be rounded: the viewer would shade a crease raggedly."""
     pins = np.zeros(vertices, np.uint8)
     if cut.any():
-        pins[quads[~cut]] = CREASE
+        flat, axes = quads[cut], sides[cut] >> 1
         for axis in range(3):
-            pins[quads[cut & (sides >> 1 == axis)]] |= 1 << axis
-        pins[pins == CREASE] = 0
+            pins[flat[axes == axis]] |= 1 << axis
+        pins[quads[~cut]] = 0
+        pins[np.bitwise_count(pins) > 1] = 0
+        pins[flat[(pins[flat] == 0).any(axis=1)]] = 0
     return pins
 
 
@@ -214,18 +213,15 @@ def _choose_sheets(
 
 @compiled
 def _link(net: QuadNet) -> None:
-    """The outline of a cut ignores the cut, and counts its other quads twice as a mirror would."""
     for row in range(len(net.neighbours)):
         for slot in range(MOST_NEIGHBOURS):
             net.neighbours[row, slot] = row
     for quad in range(len(net.quads)):
         for turn in range(4):
-            vertex = net.quads[quad, turn]
-            links = 2 * (net.sides[quad] < ON_BOUNDS) if net.pins[vertex] & CREASE else 1
-            for link in range(min(links, MOST_NEIGHBOURS - net.valences[vertex])):
-                other = net.neighbours[vertex, net.valences[vertex]] = net.quads[
-                    quad, turn + 1 + 2 * link & 3
-                ]
+            vertex, other = net.quads[quad, turn], net.quads[quad, turn + 1 & 3]
+            # Only a corner at the fringe of what was read, whose sheets are not known, can have more.
+            if net.valences[vertex] < MOST_NEIGHBOURS:
+                net.neighbours[vertex, net.valences[vertex]] = other
                 net.valences[vertex] += 1
                 for axis in range(3):
                     net.spokes[vertex, axis] += net.corners[other, axis] - net.corners[vertex, axis]

@@ -22,7 +22,7 @@ from meshlod.geometry.meshing.smooth.filters import (
     smoothed,
 )
 from meshlod.geometry.meshing.smooth.lanes import add, inner, load, multiply, outer, scale, store, subtract
-from meshlod.geometry.meshing.smooth.net import CREASE, ON_BOUNDS, QuadNet, area_normals, diagonals
+from meshlod.geometry.meshing.smooth.net import QuadNet, area_normals, diagonals
 
 _THINNEST, _THICKEST = 1.5, 10.0
 """In voxels. Thinner sections have no terraces to speak of, and thicker ones get no more passes."""
@@ -65,8 +65,9 @@ def span_sections(net: QuadNet, offsets: np.ndarray, voxel: np.ndarray) -> np.nd
     (evening, solving), start, count = _steps_for(voxel), offsets.copy(), len(offsets)
     edges, thick = np.array([*voxel, 0], np.float32), np.flatnonzero(thick_axes(voxel))
     holds = np.array([0 if side // 2 in thick else _HOLD for side in range(6)], np.float32)
-    weight = np.where(net.pins & CREASE, 0, 4 / net.valences).astype(np.float32)
+    weight = np.float32(4) / net.valences
     walls = _WALL_HOLD * (1 - (_unit(area_normals(net, offsets))[:, thick] ** 2).sum(axis=1)) ** 2
+    walls[net.pins > 0] = _WALL_HOLD
     for _ in range(_ROUNDS):
         membrane = Membrane(*(np.zeros(s, np.float32) for s in (net.quads.shape, (count, 4), count)))
         _stretch(net, offsets, edges[None], holds, membrane)
@@ -75,7 +76,7 @@ def span_sections(net: QuadNet, offsets: np.ndarray, voxel: np.ndarray) -> np.nd
         curvature = np.zeros_like(offsets)
         curvature[:, 0], curvature[:, 1] = _inner(membrane.pulls, normals), membrane.pulls[:, 3]
         even = blurred(net, curvature * weight[:, None], evening)
-        loads = (even[:, 0] / even[:, 1].clip(1e-3) * curvature[:, 1] - curvature[:, 0]) * (weight > 0)
+        loads = even[:, 0] / even[:, 1].clip(1e-3) * curvature[:, 1] - curvature[:, 0]
         heights = np.zeros(count, np.float32)
         risen = _inner((offsets - start) * edges, normals)
         loads -= walls * risen
@@ -116,20 +117,19 @@ def _stretch(
 ) -> None:
     weights, pulls, stiffness = membrane
     for quad in range(len(net.quads)):
-        if net.sides[quad] < ON_BOUNDS:
-            u, v = diagonals(net, offsets, quad)
-            u, v = multiply(u, load(edges, 0)), multiply(v, load(edges, 0))
-            normal = outer(u, v)
-            area = np.sqrt(inner(normal, normal)) / np.float32(2) + np.float32(1e-3)
-            own = scale((inner(v, v), inner(u, u), -inner(u, v), area * area), np.float32(0.25) / area)
-            store(weights, quad, (own[0], own[1], own[2], holds[net.sides[quad]] / np.float32(16)))
-            for turn in range(4):
-                vertex = net.quads[quad, turn]
-                pull = add(scale(v if turn & 1 else u, own[turn & 1]), scale(u if turn & 1 else v, own[2]))
-                before = load(pulls, vertex)
-                store(pulls, vertex, add(before, pull) if turn & 2 else subtract(before, pull))
-                pulls[vertex, 3] += own[3]
-                stiffness[vertex] += own[turn & 1] + weights[quad, 3]
+        u, v = diagonals(net, offsets, quad)
+        u, v = multiply(u, load(edges, 0)), multiply(v, load(edges, 0))
+        normal = outer(u, v)
+        area = np.sqrt(inner(normal, normal)) / np.float32(2) + np.float32(1e-3)
+        own = scale((inner(v, v), inner(u, u), -inner(u, v), area * area), np.float32(0.25) / area)
+        store(weights, quad, (own[0], own[1], own[2], holds[net.sides[quad]] / np.float32(16)))
+        for turn in range(4):
+            vertex = net.quads[quad, turn]
+            pull = add(scale(v if turn & 1 else u, own[turn & 1]), scale(u if turn & 1 else v, own[2]))
+            before = load(pulls, vertex)
+            store(pulls, vertex, add(before, pull) if turn & 2 else subtract(before, pull))
+            pulls[vertex, 3] += own[3]
+            stiffness[vertex] += own[turn & 1] + weights[quad, 3]
 
 
 @compiled

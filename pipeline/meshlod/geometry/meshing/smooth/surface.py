@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from meshlod.compiled import compiled
+from meshlod.geometry.distinct import keep_distinct
 from meshlod.geometry.meshing.options import Gathered, MeshingOptions
 from meshlod.geometry.meshing.smooth.collapsing import collapse_edges
 from meshlod.geometry.meshing.smooth.fabric import LOCKED
@@ -16,9 +17,8 @@ from meshlod.geometry.meshing.smooth.fairing import fair, reach_of
 from meshlod.geometry.meshing.smooth.merging import Tolerances
 from meshlod.geometry.meshing.smooth.net import build_net
 from meshlod.geometry.meshing.smooth.pieces import read_skin
-from meshlod.geometry.meshing.smooth.rounding import lattice_steps, round_apart
 from meshlod.geometry.meshing.smooth.triangles import triangulate
-from meshlod.geometry.meshing.smooth.volume import match_volume, voxels_within
+from meshlod.geometry.meshing.smooth.volume import freedom_of, match_volume, voxels_within
 from meshlod.geometry.weld import renumber
 from meshlod.mesh import Mesh
 
@@ -30,6 +30,10 @@ _LEAST_BOUND = 0.78
 """Of the furthest shift. Simplifying extrapolates the vertices' bounds, so it does best if most are equal."""
 _DEVIATION, _BEND = 0.16, 0.11
 """As in `Tolerances`, the first in voxels. Under these, facets do not show."""
+_SMALL, _LEAST_SHARE = 20_000, 0.3
+"""An object of fewer triangles is seen from nearer, and gets tolerances down to this share."""
+_STEPS = 32
+"""Rounding to so many steps in a voxel saves bytes. With fewer, it would show in the shading."""
 
 
 def smooth_surface(own: Sequence[bytes], around: Sequence[bytes], options: MeshingOptions) -> Gathered:
@@ -38,17 +42,16 @@ def smooth_surface(own: Sequence[bytes], around: Sequence[bytes], options: Meshi
     skin = read_skin(own, around, reach_of(voxel))
     if not skin.own.any():
         return Gathered(Mesh(np.empty((0, 3)), np.empty((0, 3), np.int32)), np.zeros(3))
-    steps = lattice_steps(options.reach, voxel)
+    steps = _lattice_steps(options.reach, voxel)
     room = options.reach * (1 - _share(steps / 2, options.reach))
     limits = np.minimum(_SMOOTHING_SHARE * room, _MOST_SHIFT)
     net = build_net(skin)
     origin, sheet = net.origin, triangulate(net, fair(net, limits, voxel), voxel, limits)
+    match_volume(sheet, voxels_within(skin), freedom_of(net, len(sheet.pins)), limits, steps)
     del net
-    if skin.own.all():
-        match_volume(sheet, voxels_within(skin), limits, steps)
     points = np.empty((len(sheet.pins), 4))
     _place(
-        sheet.corners.astype(np.float64),
+        sheet.corners,
         sheet.offsets,
         voxel,
         room,
@@ -56,16 +59,25 @@ def smooth_surface(own: Sequence[bytes], around: Sequence[bytes], options: Meshi
         points,
     )
     size, (x, y, z) = round(float(voxel.prod()) ** (1 / 3), 3), (1 / (room * voxel)).tolist()
-    faces = collapse_edges(sheet, points, Tolerances(size, _DEVIATION * size, _BEND, (x, y, z)))
+    share = min(max(np.sqrt(len(sheet.faces) / _SMALL), _LEAST_SHARE), 1.0)
+    faces = collapse_edges(
+        sheet, points, Tolerances(size, share * _DEVIATION * size, share * _BEND, (x, y, z))
+    )
     used = renumber(faces, np.full(len(points), -1, np.int32))
     points, locked = points.take(used, axis=0), sheet.pins[used] >= LOCKED
     exact, border = points[:, :3] / voxel, used[locked]
+    lattice = np.rint(exact / steps).astype(np.int64)
     # Scaling there and back would make a border's last bits depend on the origin.
-    wanted = exact.copy()
-    wanted[locked] = sheet.corners[border] + np.rint(sheet.offsets[border, :3] / steps) * steps
-    vertices = round_apart(wanted, steps, locked)
+    lattice[locked] = sheet.corners[border] / steps + np.rint(sheet.offsets[border, :3] / steps)
+    keep_distinct(lattice, exact / steps, lambda rows: locked[rows, None])
+    vertices = lattice * steps
     error = points[:, 3] * (room / options.reach)[0] + _share(vertices - exact, options.reach)
     return Gathered(Mesh(vertices + origin, faces), error.max() * options.reach)
+
+
+def _lattice_steps(reach: np.ndarray, voxel: np.ndarray) -> np.ndarray:
+    """(3,) powers of two, in voxels, that are small beside the error and about as long on each axis."""
+    return np.ldexp(0.5, np.frexp(np.minimum(1.04 * reach, 1.5 / voxel) / _STEPS)[1])
 
 
 def _share(moves: np.ndarray, radii: np.ndarray) -> np.ndarray:

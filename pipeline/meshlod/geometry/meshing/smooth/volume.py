@@ -6,50 +6,67 @@ Smoothing keeps the volume of all but the thinnest parts. An object that has lit
 import numpy as np
 
 from meshlod.compiled import compiled
-from meshlod.geometry.meshing.smooth.filters import FREE_AXES
+from meshlod.geometry.meshing.smooth.fans import Sheet
+from meshlod.geometry.meshing.smooth.filters import FREE_AXES, blurred, blurring_steps
+from meshlod.geometry.meshing.smooth.net import QuadNet
 from meshlod.geometry.meshing.smooth.pieces import Skin
-from meshlod.geometry.meshing.smooth.triangles import Sheet
-from meshlod.geometry.vectors import cross, dot, minus, point_at
+from meshlod.geometry.vectors import between, corners_of, cross, dot, minus, plus, times
 
 _NEAR_ENOUGH, _ATTEMPTS = 0.008, 10
+_FADE = blurring_steps(16, 0.04)
 
 
 def voxels_within(skin: Skin) -> int:
-    """How many voxels a closed skin holds: the sum of where its rows end, less where they begin."""
+    """How many voxels a skin holds. Of a part of one, only the skin's own are known."""
+    if not skin.own.all():
+        return int(skin.own.sum())
     x = skin.at[0] - skin.at[0].min()
     return int(((x + 1) * (skin.sides >> 1 & 1) - x * (skin.sides & 1)).sum())
 
 
-def match_volume(sheet: Sheet, voxels: int, limits: np.ndarray, steps: np.ndarray) -> None:
-    """Move a closed sheet along its normals, within the `limits`, until it holds so many `voxels`."""
+def freedom_of(net: QuadNet, vertices: int) -> np.ndarray:
+    """(n, 1) from 0 on an open border, which must meet its neighbour, up to 1 away from it."""
+    if net.own.all():
+        return np.ones((vertices, 1), np.float32)
+    foreign = np.zeros((len(net.pins), 4), np.float32)
+    foreign[net.quads[~net.own]] = 1
+    near = np.maximum(foreign[:, :1].copy(), 3 * blurred(net, foreign, _FADE)[:, :1])
+    return np.pad((1 - near).clip(0, 1), ((0, vertices - len(near)), (0, 0)))
+
+
+def match_volume(
+    sheet: Sheet, voxels: int, freedom: np.ndarray, limits: np.ndarray, steps: np.ndarray
+) -> None:
+    """Move a sheet along its normals, within the `limits`, until it gains little beside so many `voxels`."""
     offsets = sheet.offsets[:, :3]
     for attempt in range(_ATTEMPTS):
         # Measured on the lattice, since rounding moves a whole flat face or straight thread the same way.
         points = sheet.corners + np.rint(offsets / steps) * steps
-        missing = voxels - _enclosed(points, sheet.faces)
-        if abs(missing) <= _NEAR_ENOUGH * voxels:
+        excess = _swept(sheet.corners, points, sheet.faces)
+        if abs(excess) <= _NEAR_ENOUGH * voxels:
             return
         # Taken in voxels, the normals of space make an object in thick sections flatter, and spare its rim.
-        ways = sheet.normals[:, :3] * FREE_AXES[sheet.pins, :3].astype(np.float64)
+        ways = sheet.normals[:, :3] * FREE_AXES[sheet.pins, :3] * freedom
         # The push grows along the surface, so that the vertices do not all cross to the next step at once.
         along = sheet.corners[:, :1] + 1.3 * sheet.corners[:, 1:2] + 1.7 * sheet.corners[:, 2:]
-        ways *= 0.6 + 0.8 * along / along.max()
-        gained = (_enclosed(points + 0.1 * ways, sheet.faces) - voxels + missing) / 0.1
-        if gained <= 0:
+        ways = ways * (0.6 + 0.8 * along / along.max())
+        gain = _swept(points, points + 0.1 * ways, sheet.faces) / 0.1
+        if gain <= 0:
             return
         # Ever shorter steps settle even where the lattice makes the volume jump.
-        offsets += min(max(missing / gained / (1 + attempt / 2), -0.2), 0.2) * ways
-        offsets /= np.sqrt(((offsets / limits) ** 2).sum(axis=1, keepdims=True).clip(1))
+        moved = offsets - min(max(excess / gain / (1 + attempt / 2), -0.2), 0.2) * ways
+        moved /= np.sqrt(((moved / limits) ** 2).sum(axis=1, keepdims=True).clip(1))
+        np.copyto(offsets, moved, casting="same_kind", where=freedom > 0)
 
 
 @compiled
-def _enclosed(points: np.ndarray, faces: np.ndarray) -> float:
+def _swept(before: np.ndarray, after: np.ndarray, faces: np.ndarray) -> float:
+    """The volume that triangles gain as their corners move. Simpson's rule is exact for it."""
     total = 0.0
     for face in range(len(faces)):
-        a, b, c = (
-            point_at(points, faces[face, 0]),
-            point_at(points, faces[face, 1]),
-            point_at(points, faces[face, 2]),
-        )
-        total += dot(a, cross(minus(b, a), minus(c, a)))
-    return total / 6
+        (a, b, c), (p, q, r) = corners_of(before, faces, face), corners_of(after, faces, face)
+        ab, ac, pq, pr = minus(b, a), minus(c, a), minus(q, p), minus(r, p)
+        halfway = cross(between(ab, pq), between(ac, pr))
+        normal = plus(plus(cross(ab, ac), cross(pq, pr)), times(halfway, 4.0))
+        total += dot(normal, plus(plus(minus(p, a), minus(q, b)), minus(r, c)))
+    return total / 36
