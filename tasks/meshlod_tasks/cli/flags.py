@@ -29,7 +29,8 @@ def _section(title: str, *flags: Declared) -> list[Callable[[Any], Any]]:
             cls=Flag,
             section=title,
             help=text,
-            is_flag=metavar is None,
+            # With False, click would make the value optional, and so take -5 for another flag.
+            is_flag=True if metavar is None else None,
             multiple=bool(metavar and metavar.endswith("...")),
             metavar=metavar and metavar.removesuffix("..."),
         )

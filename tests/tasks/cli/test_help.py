@@ -1,5 +1,6 @@
 import shlex
 
+import click
 import pytest
 from click.testing import CliRunner
 
@@ -31,3 +32,16 @@ def test_the_long_help_lists_each_flag_and_the_short_one_points_to_it():
 def test_the_examples_are_valid_commands():
     for example in (line for job in COMMON_JOBS for line in job.example.splitlines()):
         assert build.command.make_context("build", shlex.split(example)[2:]).params["output"]
+
+
+def test_a_value_may_begin_with_a_minus_but_not_be_left_out():
+    words = ["--offset", "-5,0,0", "--background=-1", "--threshold", "-300", "--prune"]
+    given = build.command.make_context("build", words).params
+    assert [given[key] for key in ("offset", "background", "threshold", "prune")] == [
+        "-5,0,0",
+        "-1",
+        "-300",
+        True,
+    ]
+    with pytest.raises(click.UsageError, match="requires an argument"):
+        build.command.make_context("build", ["--output"])
