@@ -24,7 +24,7 @@ MEASUREMENTS = {
     "cells": _beside_igneous("cells", ours=3, theirs=1),
     "fragments": _beside_igneous("fragments", ours=3, theirs=2),
     "giant": _beside_igneous("giant", ours=1, theirs=1),
-    "dust": Measurement(scale.dust, ("small", "dust", "dust-x10"), ("baseline",)),
+    "dust": Measurement(scale.dust, ("dust", "dust-x10"), ("baseline",)),
     "supervoxels": Measurement(objects.supervoxels, ("cutout", "supervoxels")),
     "tangle": Measurement(scale.tangle, ("tangle-x10",)),
     "allen": Measurement(objects.allen),

@@ -11,9 +11,10 @@ _COMPACT = ("--detail", "compact")
 
 
 def dust(bench):
-    # In case the first build was not measured: the baseline compiles here, and not while it is timed.
-    bench.build("baseline warming", bench.workloads.folder("small") / "vol", tool="baseline", compiles=True)
-    bench.build("baseline", bench.workloads.folder("dust") / "vol", tool="baseline")
+    volume = bench.workloads.folder("dust") / "vol"
+    # The baseline cannot be told to compile, so it does so on a corner.
+    bench.build("baseline warming", volume, "--box", "0,0,0,4,4,4", tool="baseline", compiles=True)
+    bench.build("baseline", volume, tool="baseline")
     for name in ("dust", "dust-x10"):
         volume, output = bench.workloads.folder(name) / "vol", bench.place(name) / "output"
         if bench.build(name, volume):
