@@ -150,6 +150,14 @@ def test_masks_are_painted_with_the_smaller_on_top_and_each_grid_apart(tmp_path,
     assert set(np.unique(slices_in_site("organs", "volume2", volume="masks"))) == {0, find("vessel")}
 
 
+def test_masks_of_one_name_in_two_folders_keep_their_own_ids(tmp_path, build):
+    for box, side in ((1, "left"), (2, "right")):
+        write_nifti(tmp_path / side / "kidney.nii", (three_boxes() == box).astype(np.uint8))
+    (tmp_path / "ids.csv").write_text("id,file\n1,left/kidney.nii\n2,right/kidney.nii\n")
+    assert build(["left", "right"], "organs", masks=True, table="ids.csv").ok
+    assert np.array_equal(slices_in_site("organs", volume=["left", "right"]), three_boxes() % 3)
+
+
 def test_the_frames_of_an_atlas_are_painted_together(tmp_path, build):
     frames = np.stack([80 * (three_boxes() == box) + 10 for box in (1, 2, 3)], axis=3).astype(np.uint8)
     atlas = write_nifti(tmp_path / "atlas.nii.gz", frames)

@@ -1,9 +1,10 @@
 """Slices that show a dataset's objects, also where those are not simply the labels of its volume."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from posixpath import basename
 
 import numpy as np
 
@@ -104,6 +105,7 @@ class ObjectSlices:
             return [], []
         how, taken = self.how_given(self.recorded.how_built(None)), []
         grids: dict[tuple[object, ...], dict[int, Volume]] = defaultdict(dict)
+        seen: Counter[str] = Counter()
         for location in locations:
             masks, found = find_masks(
                 [location], lambda at, options: how.with_options(options).open(at), how.options
@@ -112,7 +114,9 @@ class ObjectSlices:
                 if self.recorded.was_source(path):
                     raise InputError(f"{path}: {cause}")
             for mask in masks:
-                if (objects := self.recorded.objects(mask.location)) and objects.grouping.whole:
+                objects = self.recorded.objects(mask.location, seen[name := basename(mask.location)])
+                seen[name] += 1
+                if objects and objects.grouping.whole:
                     grids[mask.shape, mask.affine.tobytes(), mask.unit][objects.grouping.whole] = mask
                     taken.append(location)
         if taken and self._use == "link":

@@ -11,7 +11,7 @@ from meshlod.errors import MeshlodError, StorageError
 from meshlod.sources.grouping.stored import StoredObjects
 from meshlod.sources.volumes.options import VolumeOptions
 from meshlod.storage import Store, normalize, open_store
-from meshlod_tasks.output.record import OBJECTS, PIECES, objects_store, pieces_folder
+from meshlod_tasks.output.record import OBJECTS, PIECES, pieces_folder
 from meshlod_tasks.output.record.layout import Record
 from meshlod_tasks.view import Warn
 from meshlod_tasks.view.slices.reading import HowToRead
@@ -34,33 +34,28 @@ class Recorded:
         record = self._record
         return self._read(lambda: Settings.from_json(record.settings)) if record else None
 
-    def objects(self, location: str) -> StoredObjects | None:
-        """How the volume's values became objects. None where each label is one, or it was no source."""
+    def objects(self, location: str, namesakes: int = 0) -> StoredObjects | None:
+        """How the volume's values became objects. None where each label is one, or it was no source.
+
+        `namesakes` counts the sources before it that have the same base name.
+        """
         if self.settings is None:
             return None
-        return self._read(lambda: StoredObjects.load(objects_store(self._store, normalize(location))))
+        return self._objects_in(pieces_folder(normalize(location)) + "-" * namesakes)
 
     def was_source(self, location: str) -> bool:
         if self._record is None or self.settings is None:
             return False
         folder = pieces_folder(normalize(location))
         if self._record.volumes:
-            return folder in self._record.volumes
+            return folder in self._record.volumes or bool(self._objects_in(folder))
         # Earlier records name no volumes.
         return bool(self._read(lambda: list(islice(self._store.entries(f"{PIECES}/{folder}"), 1))))
 
     def regroups(self) -> bool:
         """Whether the objects were made of something else than a volume's own labels."""
-
-        def first() -> StoredObjects | None:
-            folder = next(iter(self._record.volumes), None) if self._record else None
-            return (
-                StoredObjects.load(open_store(self._store.path(f"{PIECES}/{folder}/{OBJECTS}")))
-                if folder
-                else None
-            )
-
-        objects = self.settings and self._read(first)
+        folder = next(iter(self._record.volumes), None) if self._record else None
+        objects = self._objects_in(folder) if folder else None
         return bool(objects and (objects.rows or objects.changes_values))
 
     def how_built(self, objects: StoredObjects | None) -> HowToRead:
@@ -75,6 +70,10 @@ class Recorded:
         elif built.voxel_size or built.masks:
             options = replace(options, mip=built.mip, masks=built.masks, threshold=built.threshold)
         return HowToRead(options, self.settings.placement.unit, reading.space, reading.referential)
+
+    def _objects_in(self, folder: str) -> StoredObjects | None:
+        store = open_store(self._store.path(f"{PIECES}/{folder}/{OBJECTS}"))
+        return self._read(lambda: StoredObjects.load(store))
 
     def _read(self, load: Callable[[], T]) -> T | None:
         try:
