@@ -62,17 +62,10 @@ def volume_format(location: str) -> str | None:
         return "hdf5"
     if holds_zarr(address):
         return "zarr"
-    if WILDCARD.search(name) and name.lower().endswith(".png"):
+    if WILDCARD.search(name) and name.lower().endswith((".png", *_ENDINGS["tiff"])):
         return "slices" if remote or os.path.isdir(os.path.dirname(address)) else None
     if kind := _named_format(name):
-        is_stack = kind == "tiff" and WILDCARD.search(name)
-        if remote:
-            return kind if is_stack or not WILDCARD.search(name) else None
-        return (
-            kind
-            if os.path.lexists(address) or (is_stack and os.path.isdir(os.path.dirname(address)))
-            else None
-        )
+        return kind if (not WILDCARD.search(name) if remote else os.path.lexists(address)) else None
     if not remote or "*" in address:
         return None
     return _folder_format(open_store(address))

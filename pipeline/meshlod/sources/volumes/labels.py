@@ -9,6 +9,7 @@ ROUNDING = 0.05
 
 
 COLOUR = "it is a colour image, not a label volume"
+MASKS_HINT = "if each file is an object of its own, add --masks"
 FORCE_HINT = "if it does hold labels, add --force-labels, and otherwise --threshold T"
 
 _SAMPLED_PLANES = 5

@@ -30,6 +30,11 @@ def test_one_file(dtype, more):
     assert_refused("a.tif", "--voxel-size")
 
 
+def test_a_name_that_looks_like_a_pattern():
+    tifffile.imwrite("a[1].tif", patches().T)
+    assert_holds(opened("a[1].tif", **SIZED), patches())
+
+
 def test_pages_added_one_by_one():
     for page in patches().T:
         tifffile.imwrite("a.tif", page, append=True)

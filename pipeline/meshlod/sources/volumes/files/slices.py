@@ -8,16 +8,18 @@ from itertools import pairwise
 from meshlod.errors import InputError
 from meshlod.sources.volumes.detection import WILDCARD, slices_in
 from meshlod.sources.volumes.files.file import File
+from meshlod.sources.volumes.labels import MASKS_HINT
 from meshlod.sources.volumes.voxels import Opened, ReadRequest, choose_frame
 from meshlod.storage import Entry, locate, open_store
-
-MASKS_HINT = "if each file is an object of its own, add --masks"
 
 
 def read_header(location: str, request: ReadRequest) -> Opened:
     store, name = locate(location)
-    if WILDCARD.search(name) and not (store.folder and (store.folder / name).is_dir()):
-        entries: Iterable[Entry] = (
+    entries: Iterable[Entry]
+    if WILDCARD.search(name) and (named := store.stat(name)):  # A file's own name may look like a pattern.
+        entries = [named]
+    elif WILDCARD.search(name) and not (store.folder and (store.folder / name).is_dir()):
+        entries = (
             entry
             for entry in store.entries(recursive=False)
             if fnmatch.fnmatchcase(entry.name, name) and not entry.name.startswith(".")

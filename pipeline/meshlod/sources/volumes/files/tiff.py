@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from meshlod.errors import InputError
-from meshlod.sources.volumes.detection import WILDCARD
-from meshlod.sources.volumes.files import slices
 from meshlod.sources.volumes.files.file import File
 from meshlod.sources.volumes.files.raster import Data, Raster
 from meshlod.sources.volumes.files.tiff_pages import Pages, TiffPlane, check_page, open_tiff
 from meshlod.sources.volumes.files.tiff_place import tiff_grid
-from meshlod.sources.volumes.labels import COLOUR
+from meshlod.sources.volumes.labels import COLOUR, MASKS_HINT
 from meshlod.sources.volumes.voxels import Opened, ReadRequest, Voxels, choose_frame
 
 _SLICES_HINT = (
@@ -23,9 +21,7 @@ _MOST_PAGES = 1 << 24
 
 
 def read_header(location: str, request: ReadRequest) -> Opened:
-    if not (file := File.find(location)) and WILDCARD.search(location):
-        return slices.read_header(location, request)
-    return open_slices([file or File.at(location)], request)
+    return open_slices([File.at(location)], request)
 
 
 def open_slices(files: Sequence[File], request: ReadRequest) -> Opened:
@@ -40,7 +36,7 @@ def open_slices(files: Sequence[File], request: ReadRequest) -> Opened:
         if len(tiff.pages) > 1:
             raise InputError(
                 f"{files[0].name} has several pages, so it is no slice: give each stack by its name, or, "
-                + slices.MASKS_HINT
+                + MASKS_HINT
             )
         return Opened(
             Pages(list(map(TiffPlane, files)), first), tiff_grid(tiff, 0, request.unit, notes), notes
