@@ -29,6 +29,7 @@ EMPTY = Mesh(np.empty((0, 3)), np.empty((0, 3), np.int32))
 def small_tiles(monkeypatch):
     monkeypatch.setattr(driver, "TILE_TRIANGLES", 1500)
     monkeypatch.setattr(driver, "WHOLE_TRIANGLES", 1500)
+    monkeypatch.setattr(driver, "LARGEST_FRAGMENT", 3000)
     monkeypatch.setattr(driver, "BATCH_TRIANGLES", 1000)
 
 
@@ -85,6 +86,13 @@ def test_a_set_number_of_levels(levels, tmp_path):
 def test_level_0_declares_the_largest_error_of_the_tiles(tmp_path):
     loaders = [*slices(blob(3), error=2.0, slack=0.1), partial(Tile, EMPTY, 3.0, 0.1)]
     assert 3 <= build(loaders, tmp_path).manifest.lod_scales[0] <= 3.1
+
+
+def test_progress_is_reported_along_the_way(tmp_path):
+    shares, options = [], PyramidOptions(cell_triangles=300)
+    driver.run_tiled_pyramid(Inline(), slices(blob(4)), options, str(tmp_path), "segment", shares.append)
+    assert len(shares) > 10
+    assert 0.7 < sum(shares) < 1
 
 
 def test_refusals(tmp_path):

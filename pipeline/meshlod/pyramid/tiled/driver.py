@@ -16,13 +16,18 @@ from meshlod.pyramid.levels import WORTHWHILE_SHARE, budgets
 from meshlod.pyramid.options import MAX_LEVELS, TILE_TRIANGLES, PyramidOptions
 from meshlod.pyramid.storing import BATCH_TRIANGLES, Outline, join_outlines
 from meshlod.pyramid.tiled import steps
-from meshlod.pyramid.tiled.model import WHOLE_TRIANGLES, Tile, TiledPyramid
+from meshlod.pyramid.tiled.model import LARGEST_FRAGMENT, WHOLE_TRIANGLES, Tile, TiledPyramid
 from meshlod.pyramid.tiled.spill import Spill, compact_runs
 from meshlod.pyramid.tiled.steps import EncodedRun, LoadedTile, Site, StoredTile
 from meshlod.storage import open_store
 
 Result = TypeVar("Result")
+Advance = Callable[[float], None]
+"""Told of each further share of the work that is done. The shares add up to less than 1."""
 
+_LOADING, _CUTTING = 0.2, 0.15
+"""Their usual shares of the work. Each coarser level then takes three quarters of what is left."""
+_REPORTS = 8
 _SAMPLED_TILES = 8
 """At most so many are drafted beforehand, to choose a level's error budget."""
 
@@ -48,7 +53,12 @@ class SpilledLevel(NamedTuple):
 
 
 def run_tiled_pyramid(
-    executor: Executor, loaders: Sequence[Callable[[], Tile]], options: PyramidOptions, url: str, folder: str
+    executor: Executor,
+    loaders: Sequence[Callable[[], Tile]],
+    options: PyramidOptions,
+    url: str,
+    folder: str,
+    advance: Advance = lambda _: None,
 ) -> TiledPyramid:
     """The pyramid of the surface that `loaders` give between them. Every executor gives the same bytes.
 
@@ -56,7 +66,7 @@ def run_tiled_pyramid(
     """
     if options.max_error or options.weld_tolerance:
         raise ValueError("max_error and weld_tolerance need the whole mesh")
-    site, finest = _finest_level(executor, loaders, options, url, folder)
+    site, finest = _finest_level(executor, loaders, options, url, folder, advance)
     level: SpilledLevel | None = finest
     stored: list[tuple[Outline, list[EncodedRun]]] = []
     while level:
@@ -69,47 +79,53 @@ def run_tiled_pyramid(
             )
             (rest,) = _results(executor, [last])
         elif finer.lod + 1 < (options.levels or MAX_LEVELS):
-            level = _coarser_level(executor, site, finer, options.levels is not None, folder)
+            level = _coarser_level(executor, site, finer, options.levels is not None, folder, advance)
         stored += [(outline, _results(executor, encoding)), *((top, [run]) for top, run in rest)]
         _discard(url, finer.spills)
     return _assemble(site, stored, options)
 
 
 def _finest_level(
-    executor: Executor, loaders: Sequence[Callable[[], Tile]], options: PyramidOptions, url: str, folder: str
+    executor: Executor,
+    loaders: Sequence[Callable[[], Tile]],
+    options: PyramidOptions,
+    url: str,
+    folder: str,
+    advance: Advance,
 ) -> tuple[Site, SpilledLevel]:
     every = min(max(min(options.cell_triangles // 32, TILE_TRIANGLES // 800), 8), 512)
     loaded = [
         executor.start(steps.load_tile, loader, every, url, f"{folder}/source-{number}.pack")
         for number, loader in enumerate(loaders)
     ]
+    spills = _watched(executor, loaded, _spill_of, advance, _LOADING)
     (site,) = _results(executor, [executor.start(steps.choose_site, loaded, options, url, TILE_TRIANGLES)])
-    spills = executor.fetch(loaded, _spill_of)
     del loaded
     tiles = [
         executor.start(steps.store_source_tile, site, [spill.extent()], f"{folder}/0-{number}")
         for number, spill in enumerate(spills)
         if spill.triangles.any()
     ]
-    level = SpilledLevel(0, _results(executor, tiles), 0.0)
+    level = SpilledLevel(0, _watched(executor, tiles, _whole, advance, _CUTTING), 0.0)
     _discard(url, spills)
     return site, level
 
 
 def _coarser_level(
-    executor: Executor, site: Site, finer: SpilledLevel, required: bool, folder: str
+    executor: Executor, site: Site, finer: SpilledLevel, required: bool, folder: str, advance: Advance
 ) -> SpilledLevel | None:
     """None if it would save too little, unless it is `required`."""
     runs, lod = compact_runs([tile.bricks for tile in finer.tiles], TILE_TRIANGLES), finer.lod + 1
     count = min(len(runs) // 12 + 2, len(runs), _SAMPLED_TILES)
     sampled = [runs[(2 * number + 1) * len(runs) // (2 * count)] for number in range(count)]
     samples = _results(executor, [executor.start(steps.sample_tile, site, run) for run in sampled])
+    work = (1 - _LOADING - _CUTTING) * 0.75 * 0.25**finer.lod
     for least, budget in budgets(samples, site.grid, lod, finer.error):
         started = [
             executor.start(steps.coarsen_tile, site, lod, least, budget, run, f"{folder}/{lod}-{number}")
             for number, run in enumerate(runs)
         ]
-        tiles = _results(executor, started)
+        tiles, work = _watched(executor, started, _whole, advance, work), 0.0
         level = SpilledLevel(lod, tiles, finer.drift + max(tile.error for tile in tiles))
         if required or level.triangles <= WORTHWHILE_SHARE * finer.triangles:
             return level
@@ -121,7 +137,7 @@ def _start_encoding(
     executor: Executor, site: Site, level: SpilledLevel, folder: str
 ) -> tuple[Outline, list[Handle[EncodedRun]]]:
     outline = join_outlines([tile.outline for tile in level.tiles])
-    if (largest := max(outline.node_triangles.values())) > 2 * WHOLE_TRIANGLES:
+    if (largest := max(outline.node_triangles.values())) > LARGEST_FRAGMENT:
         raise InputError(
             f"one fragment of level {level.lod} would have {largest:,} triangles, too many to encode; "
             "try a smaller --cell-size or --cell-triangles"
@@ -156,6 +172,21 @@ def _checksum_after(before: int, run: EncodedRun) -> int:
 
 def _results(executor: Executor, handles: Sequence[Handle[Result]]) -> list[Result]:
     return executor.fetch(handles, _whole)
+
+
+def _watched(
+    executor: Executor,
+    handles: Sequence[Handle[Any]],
+    view: Callable[[Any], Result],
+    advance: Advance,
+    work: float,
+) -> list[Result]:
+    """As `fetch`, reporting along the way a share `work` of the whole."""
+    results, step = [], len(handles) // _REPORTS + 1
+    for start in range(0, len(handles), step):
+        results += executor.fetch(some := handles[start : start + step], view)
+        advance(work * len(some) / len(handles))
+    return results
 
 
 def _whole(result: Any) -> Any:

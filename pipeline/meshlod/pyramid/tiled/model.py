@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 from meshlod.mesh import Mesh
 from meshlod.precomputed.manifest import Manifest
-from meshlod.pyramid.options import TILE_TRIANGLES, memory_needed
+from meshlod.pyramid.options import TILE_TRIANGLES
 from meshlod.storage.extents import Extent
 
 WHOLE_TRIANGLES = 1_200_000
-"""A level of up to this many is finished in one step. A fragment may have twice as many."""
+"""A level of up to this many is finished in one step."""
+LARGEST_FRAGMENT = 1_800_000
+"""Triangles. Draco takes a fragment whole, and a larger one would need more memory than any other step."""
+_BYTES_PER_TRIANGLE = 300
 
 
 class Tile(NamedTuple):
@@ -38,4 +41,4 @@ class TiledPyramid(NamedTuple):
 
 def tiled_memory_needed(largest_tile: int = TILE_TRIANGLES) -> int:
     """Bytes at the peak of any one step, beyond what an idle worker uses and what a loader needs."""
-    return memory_needed(max(largest_tile, WHOLE_TRIANGLES))
+    return _BYTES_PER_TRIANGLE * max(largest_tile, WHOLE_TRIANGLES)
