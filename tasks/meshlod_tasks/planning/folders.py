@@ -44,7 +44,10 @@ class PieceFolders:
     def remove_unused(self) -> None:
         """Remove the pieces and indexes of sources that this run was not given."""
         for name in piece_folders(self.destination).difference(self.names.values()):
-            self.destination.delete([entry.name for entry in self.destination.entries(f"{PIECES}/{name}")])
+            self.remove(name)
+
+    def remove(self, name: str) -> None:
+        self.destination.delete([entry.name for entry in self.destination.entries(f"{PIECES}/{name}")])
 
 
 def extracted_blocks(store: Store, extraction: Extraction) -> list[Entry]:

@@ -109,8 +109,7 @@ def _admit(job: Job, inputs: Inputs, voxels: Voxels, index: PieceIndex, count: C
             nothing = "it holds no objects: every voxel is background"
         inputs.fail_whole(path, "it holds none of the chosen ids" if selection.chosen else nothing)
         if job.workspace and not job.part and not (count.found or work is None or work.present):
-            store = job.folders.store_for(path)  # A refusal leaves nothing in the destination.
-            store.delete([entry.name for entry in store.entries()])
+            job.folders.remove(job.folders.name_for(path))  # A refusal leaves nothing in the destination.
         voxels.works.pop(path, None)
         return False
     inputs.pieced += count.wanted
