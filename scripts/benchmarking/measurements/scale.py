@@ -6,9 +6,6 @@ from benchmarking.emulator import counting_bucket
 from benchmarking.tools import WORKERS
 from benchmarking.workloads import describe
 
-# These volumes stand in for far larger ones, for which meshlod chooses compact by itself.
-_COMPACT = ("--detail", "compact")
-
 
 def dust(bench):
     volume = bench.workloads.folder("dust") / "vol"
@@ -32,7 +29,7 @@ def tangle(bench):
 def chunks(bench):
     for name in ("cubes", "slices"):
         array = bench.workloads.folder("slab") / f"{name}.zarr"
-        bench.build(name, array, "--voxel-size", "32,32,40", "--unit", "nm", *_COMPACT)
+        bench.build(name, array, "--voxel-size", "32,32,40", "--unit", "nm")
 
 
 def s3(bench):
