@@ -76,14 +76,15 @@ _COORDINATES = _section(
 )
 _VOLUMES = _section("Label volumes", *_flags_for(VolumeOptions))
 _STORAGE = _section("Buckets and web servers", *_flags_for(StorageOptions))
+_TABLE = _section(
+    "Names, colours and numbers",
+    ("--table", "FILE", "Names, colours and numbers for ids, or ids for files."),
+    ("--table-encoding", "NAME", "The table's encoding, such as cp1250, if that is not detected."),
+    *_flags_for(TableOptions),
+)
 _READING = [
     *_COORDINATES,
-    *_section(
-        "Names, colours and numbers",
-        ("--table", "FILE", "Names, colours and numbers for ids, or ids for files."),
-        ("--table-encoding", "NAME", "Its encoding, such as cp1250, if that is not detected."),
-        *_flags_for(TableOptions),
-    ),
+    *_TABLE,
     *_VOLUMES,
     *_section("Surface files", *_flags_for(ReadOptions)),
     *_STORAGE,
@@ -140,7 +141,7 @@ _EXTRACTING = _section(
     ("-o --output", "PIECES", "The folder to write: a path, or a gs:// or s3:// URL."),
     ("--part", "I/N", "Mesh only part I of N of the blocks, from 0."),
     *_only(_flags_for(PyramidOptions), "--max-error"),
-    *_only(_flags_for(ReadOptions), "--space", "--referential"),
+    *_only(_flags_for(ReadOptions), "--space", "--referential", "--hierarchy"),
     ("--rebuild", None, "Mesh the blocks again although their voxels seem unchanged."),
     ("--overwrite", None, "Replace pieces that were extracted with other settings."),
     _DRY_RUN,
@@ -159,7 +160,7 @@ def build_flags(command: Command) -> Command:
 
 
 def extract_flags(command: Command) -> Command:
-    return _apply([*_CONFIG, *_EXTRACTING, *_VOLUMES, *_COORDINATES, *_STORAGE], command)
+    return _apply([*_CONFIG, *_EXTRACTING, *_VOLUMES, *_TABLE, *_COORDINATES, *_STORAGE], command)
 
 
 def given(values: dict[str, Any]) -> dict[str, Any]:
