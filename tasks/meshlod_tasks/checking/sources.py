@@ -11,6 +11,7 @@ from meshlod.config.keys import BuildConfig, load_config
 from meshlod.config.settings import Settings
 from meshlod.errors import InputError, MeshlodError
 from meshlod.precomputed.sharding import Sharding
+from meshlod.sources.grouping.choosing import chosen_by
 from meshlod.sources.grouping.model import Grouping
 from meshlod.sources.grouping.preparing import prepare_objects
 from meshlod.sources.grouping.regrouping import Regrouping
@@ -76,10 +77,12 @@ def find_sources(
     kept = {key: value for key, value in recorded.items() if key in unset}
     config = load_config(path, {**kept, **overrides, "output": store.url})
     with Witness(store, write=False) as witness:
-        locations = sort_locations(config.sources, config.voxels, witness)
+        locations = sort_locations(config.sources, config.voxels or config.masks, witness)
     array, settings = array_as_volume(handed, settle(config, locations, handed.array is not None, recorded))
 
-    found, volumes = find_inputs(config, settings, locations, handed, array)
+    # All that is published is measured. The choice of ids only tells what may be absent.
+    found, volumes = find_inputs(config, settings.for_workers(), locations, handed, array)
+    found.selection = Selection(chosen_by(settings.volume), settings.volume.min_voxels)
     workspace = Workspace(scratch, "meshes", token="")
     if handed.meshes is not None:
         add_objects(found, handed.meshes, workspace, ())

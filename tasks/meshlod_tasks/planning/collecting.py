@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,10 +12,14 @@ from meshlod.config.settings import Settings
 from meshlod.errors import ConfigError, InputError
 from meshlod.sources import discover
 from meshlod.sources.grouping.choosing import chosen_by
+from meshlod.sources.grouping.values import MaskVolume
 from meshlod.sources.model import Discovery
+from meshlod.sources.pieces.extraction import Extraction
 from meshlod.sources.pieces.piece_sets import PieceSet
 from meshlod.sources.volumes.options import VolumeOptions
 from meshlod.sources.volumes.volume import Volume
+from meshlod.storage import Store, open_store
+from meshlod_tasks.output.record import OBJECTS
 from meshlod_tasks.planning.counting import Selection
 from meshlod_tasks.planning.folders import extracted_blocks
 from meshlod_tasks.planning.indexing import Containers
@@ -45,10 +50,14 @@ def find_inputs(
         from meshlod.sources.finding.table import read_table
 
         inputs.table = read_table(given, config.table_encoding, config.table_options())
-    if settings.volume.masks and not (array or locations.extractions):
+    # With `parents`, a hierarchy has a use besides colouring graphs.
+    is_for_volumes = settings.volume.parents and not locations.surfaces
+    reading = replace(settings.reading, hierarchy=None) if is_for_volumes else settings.reading
+    has_masks = settings.volume.masks and not locations.extractions
+    if has_masks and not array:
         found, volumes = _masks(config, settings, locations, inputs)
     else:
-        found = discover(locations.surfaces, settings.reading, exclude=config.output)
+        found = discover(locations.surfaces, reading, exclude=config.output)
         # A header and its voxel file, such as `x.dim` and `x.ima`, are one volume.
         volumes = list({one.volume.location: one for one in _opened(found, locations, settings)}.values())
     for some in (locations.found, found):
@@ -59,9 +68,17 @@ def find_inputs(
         inputs.warnings += some.warnings
         inputs.empty += some.empty
     inputs.complete = not inputs.failures
-    if inputs.table and inputs.files:
+    if inputs.table and (inputs.files or (has_masks and not array)):
         inputs.files = list(inputs.table.assign(inputs.files))
-    return inputs, [*volumes, *([FoundVolume(array)] if array else [])]
+    if array:
+        volumes += map(FoundVolume, _array_masks(config, handed, array) if has_masks else [array])
+    if has_masks and chosen and volumes:
+        ids = np.array([one.volume.id for one in volumes if isinstance(one.volume, MaskVolume)], np.uint64)
+        if not (volumes := list(compress(volumes, chosen(ids)))):
+            raise ConfigError(f"none of the masks is chosen; they have ids such as {ids[0]}")
+    for store, extraction in locations.extractions:
+        _check_grouping(store, extraction, settings, inputs, handed)
+    return inputs, volumes
 
 
 def ready_containers(inputs: Inputs, locations: Locations) -> list[Containers]:
@@ -126,3 +143,31 @@ def _masks(
     sources = [*locations.volumes, *locations.surfaces]
     masks, found = find_masks(sources, opened, settings.volume, inputs.table, settings.reading, config.output)
     return found, [FoundVolume(mask, partial(reopen_mask, mask, opened)) for mask in masks]
+
+
+def _array_masks(config: "BuildConfig", handed: Handed, array: Volume) -> list[Volume]:
+    """An array has no name, so its frames are just numbered."""
+    settings, masks = config.settings(), list[Volume]()
+    for frame in range(array.frames) if settings.volume.frame is None else [settings.volume.frame]:
+        options = replace(settings.volume, frame=frame)
+        volume, _ = array_as_volume(handed, replace(settings, volume=options))
+        assert volume
+        masks.append(MaskVolume(volume, options, frame + 1, None))
+    return masks
+
+
+def _check_grouping(
+    store: Store, extraction: Extraction, settings: Settings, inputs: Inputs, handed: Handed
+) -> None:
+    """Pieces are grouped as they are extracted, so a mapping or a hierarchy given now must be that one."""
+    mapping = settings.volume.mapping if handed.mapping is None else handed.mapping
+    hierarchy = inputs.table if settings.volume.parents and not settings.reading.hierarchy else None
+    if mapping is None and not (hierarchy and hierarchy.tree.has_parents):
+        return
+    from meshlod.sources.grouping.comparing import other_grouping
+
+    if what := other_grouping(open_store(store.path(OBJECTS)), mapping, hierarchy, extraction.properties):
+        raise ConfigError(
+            f"{store.url} was not extracted with this {what}. Run `meshlod extract` again with it, for every "
+            "part; only the blocks in which the objects differ are then meshed."
+        )

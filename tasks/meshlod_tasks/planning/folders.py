@@ -5,10 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from meshlod.errors import ConfigError
+from meshlod.sources.grouping.stored import copy_objects
 from meshlod.sources.pieces.blocks import stored_blocks
 from meshlod.sources.pieces.extraction import Extraction, listing_digest
 from meshlod.storage import Entry, Store, open_store
-from meshlod_tasks.output.record import PIECES, pieces_folder
+from meshlod_tasks.output.record import OBJECTS, PIECES, pieces_folder
 from meshlod_tasks.output.record.layout import piece_folders
 from meshlod_tasks.output.workspace import Workspace
 from meshlod_tasks.terminal.text import counted
@@ -40,6 +41,13 @@ class PieceFolders:
 
     def scratch(self) -> Workspace:
         return self.workspace or Workspace(self.temporary(), "scratch", token="")
+
+    def keep_grouping(self, pieces: Store) -> None:
+        """Copy how extracted pieces were grouped to where a build of their volume would keep that."""
+        if (extraction := Extraction.load(pieces)) and extraction.volume:
+            target = open_store(self.destination.path(f"{PIECES}/{extraction.volume}/{OBJECTS}"))
+            if copy_objects(open_store(pieces.path(OBJECTS)), target):
+                self.names[pieces.path(OBJECTS)] = extraction.volume
 
     def remove_unused(self) -> None:
         """Remove the pieces and indexes of sources that this run was not given."""

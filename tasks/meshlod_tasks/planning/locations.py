@@ -10,7 +10,7 @@ from meshlod.errors import ConfigError, MeshlodError, StorageError
 from meshlod.sources.finding import datasets, patterns
 from meshlod.sources.formats.names import extension
 from meshlod.sources.model import Discovery
-from meshlod.sources.pieces.extraction import Extraction
+from meshlod.sources.pieces.extraction import Extraction, extracted_masks
 from meshlod.sources.pieces.frags import SUFFIX
 from meshlod.sources.volumes.catalog import volume_format
 from meshlod.storage import Entry, Store, locate, normalize, open_relative, open_store
@@ -64,6 +64,12 @@ def _add(locations: Locations, address: str, voxels: bool, destination: Witness 
     store = open_store(address)
     if kind is None and (extraction := Extraction.load(store)):
         locations.extractions.append((store, extraction))
+        return
+    if kind is None and (masks := extracted_masks(store)) is not None:
+        for folder in (open_store(store.path(str(id))) for id in masks):
+            if not (extraction := Extraction.load(folder)):
+                raise ConfigError(f"{folder.url} holds no pieces yet: run `meshlod extract` for every part")
+            locations.extractions.append((folder, extraction))
         return
     holders = [(store, _info(store))]
     if kind == "precomputed":

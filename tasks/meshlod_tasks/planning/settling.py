@@ -58,7 +58,8 @@ def _inherited(config: "BuildConfig", locations: Locations) -> Settings:
     if not locations.extractions:
         return config.settings()
     values, typed, defaults = config.settings().to_json(), set(config.model_fields_set), Settings().to_json()
-    alone = len(locations.extractions) == 1 and not (
+    # The folders of masks that were extracted together have the same settings.
+    alone = len({json.dumps(extraction.settings) for _, extraction in locations.extractions}) == 1 and not (
         locations.surfaces or locations.volumes or locations.frags
     )
     inherited = {}

@@ -3,15 +3,24 @@
 import tempfile
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from meshlod.config.keys import BuildConfig
 from meshlod.config.settings import Settings
 from meshlod.errors import ConfigError, InputError
 from meshlod.geometry.meshing.options import MESHER_VERSION
+from meshlod.sources.finding.datasets import VOLUME
+from meshlod.sources.grouping.values import MaskVolume
 from meshlod.sources.pieces.blocks import Block, stored_blocks
 from meshlod.sources.pieces.container import DamagedPieces, read_pieces, read_tables
-from meshlod.sources.pieces.extraction import DESCRIPTION, Extraction, listing_digest
+from meshlod.sources.pieces.extraction import (
+    DESCRIPTION,
+    MASKS,
+    Extraction,
+    extracted_masks,
+    listing_digest,
+    masks_description,
+)
 from meshlod.storage import Store, is_temporary, notices, open_store
 from meshlod.storage.identity import Witness
 from meshlod_tasks.clusters.local import LocalCluster
@@ -20,7 +29,7 @@ from meshlod_tasks.extracting import changes
 from meshlod_tasks.extracting.meshing import Assignment, mesh_blocks, mesher_kernels
 from meshlod_tasks.extracting.volumes import Setup, Storage, VolumeWork, prepare_volume
 from meshlod_tasks.output.destination import probe
-from meshlod_tasks.output.record import OBJECTS
+from meshlod_tasks.output.record import OBJECTS, pieces_folder
 from meshlod_tasks.output.record.layout import VolumeFacts
 from meshlod_tasks.planning.collecting import FoundVolume, find_inputs
 from meshlod_tasks.planning.folders import RECEIPT, RECEIPTS, share_of
@@ -45,88 +54,109 @@ class ExtractReport:
     notes: list[str]
 
 
+class _Share(NamedTuple):
+    """What one job did of one volume."""
+
+    blocks: int
+    meshed: int
+    notes: list[str]
+
+
 def extract(config: BuildConfig, local: LocalCluster) -> ExtractReport:
     """Mesh this job's share of the blocks. Jobs need no claim, as a file's name says what it holds."""
     started = time.monotonic()
-    if len(config.sources) != 1 or not config.output:
+    if not (len(config.sources) == 1 or (config.sources and config.masks)) or not config.output:
         raise ConfigError("extract needs one VOLUME, and --output PIECES")
-    (location,), store = config.sources, open_store(config.output)
-    index, count = config.part or (0, 1)
-    with (
-        start_workers(config, local, None) as workers,
-        tempfile.TemporaryDirectory(prefix="meshlod-") as spare,
-    ):
-        found, setup = _open(config, store, workers)
-        earlier, anew = _earlier(store), config.rebuild or config.overwrite
-        facts = (
-            VolumeFacts(None, earlier.frame.meshing.detail, earlier.frame.mesher)
-            if earlier and not anew
-            else None
+    store, (index, count) = open_store(config.output), config.part or (0, 1)
+    with start_workers(config, local, None) as workers:
+        volumes, setup = _open(config, store, workers)
+        folders = _mask_folders(config, store, volumes) if config.masks else [(store, volumes[0])]
+        # Many masks have a single block, which would otherwise always fall to the same job.
+        shares = [
+            _extract_volume(config, folder, found, setup, ((index + number) % count, count))
+            for number, (folder, found) in enumerate(folders)
+        ]
+    notes = [*dict.fromkeys(note for share in shares for note in share.notes), *notices.drain()]
+    blocks, meshed = sum(share.blocks for share in shares), sum(share.meshed for share in shares)
+    part = f"{index}/{count}" if config.part else None
+    return ExtractReport(store.url, part, config.dry_run, blocks, meshed, time.monotonic() - started, notes)
+
+
+def _extract_volume(
+    config: BuildConfig, store: Store, found: FoundVolume, setup: Setup, part: tuple[int, int]
+) -> _Share:
+    earlier, anew = _earlier(store), config.rebuild or config.overwrite
+    facts = VolumeFacts(None, earlier.frame.meshing.detail, earlier.frame.mesher) if earlier else None
+    kept = None if config.overwrite else earlier
+
+    def share_of_blocks(work: VolumeWork) -> list[Block]:
+        return work.blocks[slice(*share_of(len(work.blocks), *part))]
+
+    with tempfile.TemporaryDirectory(prefix="meshlod-") as spare:
+        storage = Storage(
+            store, open_store(spare if config.dry_run else store.path(OBJECTS)), None if anew else facts
         )
-        storage = Storage(store, open_store(spare if config.dry_run else store.path(OBJECTS)), facts)
         try:
-            if earlier and not config.overwrite:
-                _check_settings(store, earlier, _kept_settings(setup))
+            if kept:
+                _check_settings(store, kept, _kept_settings(setup))
             work = prepare_volume(found, storage, setup)
-            if work.frame.mesher < MESHER_VERSION and not _is_sound(
-                store, work.blocks[slice(*share_of(len(work.blocks), index, count))]
-            ):
+            if work.frame.mesher < MESHER_VERSION and not _is_sound(store, share_of_blocks(work)):
                 work = prepare_volume(found, storage, setup._replace(keep_older=False))
-            if (
-                earlier
-                and not config.overwrite
-                and (earlier.frame.affine, earlier.frame.unit) != (work.frame.affine, work.frame.unit)
-            ):
+            if kept and (kept.frame.affine, kept.frame.unit) != (work.frame.affine, work.frame.unit):
                 raise _other_pieces(store, "from a volume that lies elsewhere")
-            warnings = [
-                changes.vanished_chunks(work, config.allow_empty_source, same_grid=not anew),
-                *work.volume.warnings,
-            ]
-            share = work.blocks[slice(*share_of(len(work.blocks), index, count))]
+            vanished = changes.vanished_chunks(work, config.allow_empty_source, same_grid=not anew)
+            warnings, share = [vanished, *work.volume.warnings], share_of_blocks(work)
             if config.dry_run:
                 work.meshed = len(share if anew else set(share).intersection(work.missing))
             elif work.frame.mesher == MESHER_VERSION:
-                warnings += _mesh_share(work, share, f"{index}-of-{count}", setup, anew)
+                warnings += _mesh_share(work, share, "{}-of-{}".format(*part), setup, anew)
         except InputError as error:
+            location = found.volume.location
             raise InputError(f"{location}: {Failure.of(location, error).reason}") from None
-    part = f"{index}/{count}" if config.part else None
-    said = work.remarks.notes if work.remarks else []
     notes = [
         *(WARNING + text for text in warnings if text),
         *work.volume.notes,
         *work.notes,
         *filter(None, [work.detail_note]),
         *work.objects.notes,
-        *said,
-        *notices.drain(),
+        *(work.remarks.notes if work.remarks else []),
     ]
-    return ExtractReport(
-        store.url, part, config.dry_run, len(share), work.meshed, time.monotonic() - started, notes
-    )
+    return _Share(len(share), work.meshed, notes)
 
 
-def _open(config: BuildConfig, store: Store, workers: Workers) -> tuple[FoundVolume, Setup]:
-    (location,) = config.sources
-    locations = sort_locations([location], voxels=True, destination=None)
+def _open(config: BuildConfig, store: Store, workers: Workers) -> tuple[list[FoundVolume], Setup]:
+    locations = sort_locations(config.sources, voxels=True, destination=None)
     settings = settle(config, locations)
     inputs, volumes = find_inputs(config, settings, locations, Handed(), None)
     for path, reason, _ in inputs.failures:
         raise InputError(f"{path}: {reason}")
-    if len(volumes) > 1:
-        raise ConfigError(
-            f"{location} holds {len(volumes):,} masks, and a folder of pieces is for one volume"
-        )
     if not volumes:
-        raise ConfigError(f"{location} is not a label volume in a format that meshlod reads")
-    fit_memory(workers, [volumes[0].volume], pieces=False)
+        hint = "; for a folder of masks, add --masks" * any(why == VOLUME for _, why in inputs.skipped)
+        raise ConfigError(f"{config.sources[0]} is not a label volume in a format that meshlod reads{hint}")
+    fit_memory(workers, [one.volume for one in volumes], pieces=False)
     if not config.dry_run:
         probe(store, write=True)
     with Witness(store, write=not config.dry_run) as witness:
-        if witness.holds(location):
-            raise ConfigError(
-                f"the output {store.url} holds the source {location}; give it a folder of its own"
-            )
-    return volumes[0], Setup.of(settings, inputs, workers)
+        if held := next(filter(witness.holds, config.sources), None):
+            raise ConfigError(f"the output {store.url} holds the source {held}; give it a folder of its own")
+    return volumes, Setup.of(settings, inputs, workers)
+
+
+def _mask_folders(
+    config: BuildConfig, store: Store, volumes: list[FoundVolume]
+) -> list[tuple[Store, FoundVolume]]:
+    """A subfolder for each mask that stores any voxels."""
+    other = _other_file(store)
+    if extracted_masks(store) is None and other:
+        raise _not_ours(store, other)
+    masks = {
+        one.volume.id: one
+        for one in volumes
+        if isinstance(one.volume, MaskVolume) and any(one.volume.stored())
+    }
+    if not config.dry_run and store.read(MASKS) != masks_description(masks):
+        store.write(MASKS, masks_description(masks))
+    return [(open_store(store.path(str(id))), found) for id, found in masks.items()]
 
 
 def _mesh_share(work: VolumeWork, share: list[Block], part: str, setup: Setup, anew: bool) -> list[str]:
@@ -143,6 +173,7 @@ def _mesh_share(work: VolumeWork, share: list[Block], part: str, setup: Setup, a
         notes,
         occasion,
         chosen,
+        pieces_folder(work.path),
     )
     receipt = f"{RECEIPTS}/{occasion}-{part}"
     outdated = [
@@ -173,14 +204,20 @@ def _kept_settings(setup: Setup) -> dict[str, Any]:
 
 
 def _earlier(store: Store) -> Extraction | None:
-    # Listed first: another job writes the description before any block.
-    names = (entry.name for entry in store.entries())
-    other = next(
-        (name for name in names if not (name.startswith((".", f"{OBJECTS}/")) or is_temporary(name))), None
-    )
+    other = _other_file(store)
     if (found := Extraction.load(store)) is None and other:
-        raise ConfigError(f"{store.url} already holds other files, such as {other}. Choose another output.")
+        raise _not_ours(store, other)
     return found
+
+
+def _other_file(store: Store) -> str | None:
+    """Call it before reading the description, which another job writes before any block."""
+    names = (entry.name for entry in store.entries())
+    return next((n for n in names if not (n.startswith((".", f"{OBJECTS}/")) or is_temporary(n))), None)
+
+
+def _not_ours(store: Store, other: str) -> ConfigError:
+    return ConfigError(f"{store.url} already holds other files, such as {other}. Choose another output.")
 
 
 def _check_settings(store: Store, found: Extraction, wanted: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from meshlod.config.settings import VOLUME_KEYS, Settings
 from meshlod.precomputed.columns import LABEL, Column, PropertyColumns
+from meshlod.storage import open_store
 from meshlod.storage.store import Access
 from meshlod_tasks.extracting import changes
 from meshlod_tasks.output import listing
@@ -80,6 +81,8 @@ def tidy(job: Job, inputs: Inputs, plan: BuildPlan, voxels: Voxels, indexed: Ind
         changes.remember_chunks(work)
         if not work.present <= {block.name for block in work.blocks}:
             work.remove_outdated()
+    for ready in job.ready:
+        job.folders.keep_grouping(open_store(ready.source.containers))
     for index in indexed.indexes:
         remove_other_indexes(index)
     if inputs.complete and not plan.found.gone and (record := job.destination.record):

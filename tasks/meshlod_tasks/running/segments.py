@@ -7,7 +7,6 @@ from meshlod.config.settings import VOLUME_KEYS
 from meshlod.errors import InputError
 from meshlod.precomputed.sharding import FULL_MINISHARD_BITS, Sharding
 from meshlod.sources.grouping.remarks import size_warnings
-from meshlod.sources.grouping.values import MaskVolume
 from meshlod.sources.pieces.container import DamagedPieces
 from meshlod_tasks.output.record.layout import Layout, Record
 from meshlod_tasks.planning import guards
@@ -96,11 +95,8 @@ def _admit(job: Job, inputs: Inputs, voxels: Voxels, index: PieceIndex, count: C
     """Account for one source's segments. False if it has none."""
     path, work, selection = index.source.path, voxels.works.get(index.source.path), inputs.selection
     if not count.wanted + count.skipped:
-        if work and isinstance(work.volume, MaskVolume):
-            inputs.leave_out(
-                [(path, "the mask is empty, or was not chosen" if selection.chosen else "the mask is empty")],
-                1,
-            )
+        if job.settings.volume.masks:
+            inputs.leave_out([(path, "the mask is empty" if work or not count.found else "not chosen")], 1)
             return False
         nothing = (
             "it holds no labels: every voxel is 0" if index.source.frame else "its .frags hold no fragments"

@@ -23,6 +23,12 @@ def labels_named_by(table: Table) -> dict[int, Properties]:
     return {label: named(name) for name, label in reversed(table.tree.labels.items())}
 
 
+def label_names(properties: Mapping[int, Properties], table: Table | None) -> dict[int, str]:
+    """A table's names count before the volume's own."""
+    rows = [*properties.items(), *(table.rows.items() if table else ())]
+    return {id: row.label for id, row in rows if row.label}
+
+
 def trace_lineage(table: Table | None, names: Mapping[int, str]) -> Lineage:
     """`names` are those of the volume's labels, by which a hierarchy without ids finds them."""
     if table and table.tree.fault:

@@ -117,6 +117,14 @@ class DamagedPairs(InputError):
     """A stored table fails its checksum."""
 
 
+def rows_digest(batches: Iterable[np.ndarray]) -> str:
+    """The `digest` that `write_pairs` would give."""
+    digest = hashlib.sha256()
+    for rows in batches:
+        digest.update(rows.tobytes())
+    return digest.hexdigest()
+
+
 def write_pairs(store: Store, name: str, batches: Iterable[np.ndarray]) -> StoredPairs:
     """The keys of all `batches` together ascend strictly."""
     index: list[bytes] = []
@@ -144,4 +152,4 @@ def write_pairs(store: Store, name: str, batches: Iterable[np.ndarray]) -> Store
         yield from index
 
     store.write(name, chunks())
-    return StoredPairs(store.url, name, count, digest.hexdigest()[:32], zlib.crc32(b"".join(index)))
+    return StoredPairs(store.url, name, count, digest.hexdigest(), zlib.crc32(b"".join(index)))

@@ -11,7 +11,7 @@ from meshlod.sources.grouping.census import LabelCensus
 from meshlod.sources.grouping.choosing import IdChoice, StoredChoice, chosen_by
 from meshlod.sources.grouping.components.joining import join_parts
 from meshlod.sources.grouping.components.labelling import ConnectedParts
-from meshlod.sources.grouping.lineage import labels_named_by, trace_lineage
+from meshlod.sources.grouping.lineage import label_names, labels_named_by, trace_lineage
 from meshlod.sources.grouping.model import Grouping, Spread, Ungrouped
 from meshlod.sources.grouping.pairs import StoredPairs, as_pairs
 from meshlod.sources.grouping.regrouping import Regrouping
@@ -112,8 +112,7 @@ def _shelve_parents(
     shelf: TableShelf, table: Table | None, hierarchy: Table | None, properties: dict[int, Properties]
 ) -> StoredPairs:
     """Adds the regions' own properties to `properties`."""
-    rows = [*properties.items(), *(table.rows.items() if table else ())]
-    lineage = trace_lineage(hierarchy, {id: row.label for id, row in rows if row.label})
+    lineage = trace_lineage(hierarchy, label_names(properties, table))
     for id, row in lineage.properties.items():
         own = properties.get(id) or row
         properties[id] = own._replace(tags=row.tags or own.tags, strings={**row.strings, **own.strings})

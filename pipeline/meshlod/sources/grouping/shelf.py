@@ -62,7 +62,7 @@ class TableShelf:
         Without an origin it is always made.
         """
         stem = f"{kind}-{fingerprint(origin)}"
-        shelved = None if origin is None else self._find(stem)
+        shelved = None if origin is None else self.find(kind, origin)
         pairs, notes = shelved or make(f"{stem}.pairs")
         entry = self.store.stat(pairs.name)
         facts = {"pairs": described(pairs), "stamp": entry and entry.stamp, "notes": list(notes)}
@@ -79,8 +79,8 @@ class TableShelf:
         if unused := [name for name in names if _OURS.fullmatch(name) and name not in self._used]:
             self.store.delete(unused)
 
-    def _find(self, stem: str) -> Shelved | None:
-        if not (facts := load_json(self.store, f"{stem}.json")):
+    def find(self, kind: str, origin: object) -> Shelved | None:
+        if not (facts := load_json(self.store, f"{kind}-{fingerprint(origin)}.json")):
             return None
         pairs = StoredPairs(self.store.url, *facts["pairs"])
         if not (entry := self.store.stat(pairs.name)) or entry.size != pairs.size:

@@ -8,9 +8,9 @@ import numpy as np
 
 from meshlod.sources.grouping.components.labelling import ConnectedParts
 from meshlod.sources.grouping.model import Members
-from meshlod.sources.grouping.pairs import PAIR, StoredPairs
+from meshlod.sources.grouping.pairs import PAIR, StoredPairs, write_pairs
 from meshlod.sources.grouping.regrouping import Regrouping
-from meshlod.sources.grouping.shelf import described, load_json, save_json
+from meshlod.sources.grouping.shelf import TableShelf, described, load_json, save_json
 from meshlod.sources.grouping.values import DerivedVolume, MaskVolume, with_values_applied
 from meshlod.sources.volumes.options import MESH_DECIDING_KEYS, VolumeOptions
 from meshlod.sources.volumes.volume import Box, Volume
@@ -42,7 +42,7 @@ class StoredObjects:
     def save(self, store: Store) -> None:
         grouping = self.grouping
         if not (self.changes_values or grouping.mapping or grouping.parents):
-            store.delete([DESCRIPTION] if store.stat(DESCRIPTION) else [])
+            _forget(store)
             return
         members = {
             "options": self.options,
@@ -96,6 +96,18 @@ class StoredObjects:
         return _ObjectVolume(self.labelled(volume), self.grouping)
 
 
+def copy_objects(source: Store, target: Store) -> bool:
+    """Make `target` describe the objects as `source` does. False if there is nothing to describe."""
+    stored, shelf = StoredObjects.load(source), TableShelf(target)
+    for table in filter(None, (stored.grouping.mapping, stored.grouping.parents) if stored else ()):
+        shelf.keep([table.name])
+        if source.read(DESCRIPTION) != target.read(DESCRIPTION) or not target.stat(table.name):
+            write_pairs(target, table.name, table.scan())
+    stored.save(target) if stored else _forget(target)
+    shelf.remove_unused()
+    return stored is not None
+
+
 def labelled(volume: Volume, options: VolumeOptions, edge: int) -> Volume:
     if isinstance(volume, MaskVolume):
         return volume
@@ -103,6 +115,10 @@ def labelled(volume: Volume, options: VolumeOptions, edge: int) -> Volume:
         return MaskVolume(volume, options, 1, None)
     volume = with_values_applied(volume, options)
     return ConnectedParts(volume, edge) if options.components else volume
+
+
+def _forget(store: Store) -> None:
+    store.delete([DESCRIPTION] if store.stat(DESCRIPTION) else [])
 
 
 class _ObjectVolume(DerivedVolume):

@@ -13,11 +13,11 @@ from meshlod.sources.grouping.lists.arrays import handed_batches
 from meshlod.sources.grouping.lists.files import file_batches, listed_file
 from meshlod.sources.grouping.lists.headings import mapping_columns
 from meshlod.sources.grouping.model import Spread
-from meshlod.sources.grouping.pairs import StoredPairs, as_pairs, write_pairs
+from meshlod.sources.grouping.pairs import StoredPairs, as_pairs, rows_digest, write_pairs
 from meshlod.sources.grouping.shelf import Shelved, TableShelf
 from meshlod.sources.grouping.sorting import sorted_pairs
 from meshlod.sources.volumes.files.file import File
-from meshlod.storage import open_store
+from meshlod.storage import Store, open_store
 
 _MOST_BYTES_READ_HERE = 1 << 22
 """A larger file is read on a worker."""
@@ -45,6 +45,18 @@ def shelve_mapping(shelf: TableShelf, mapping: Any, spread: Spread) -> Shelved:
 
     pairs, said = shelf.table("mapping", file.stamp and tuple(file), make)
     return Shelved(pairs, tuple(f"{file.location}: {note}" for note in said))
+
+
+def mapping_digest(store: Store, mapping: Any) -> str:
+    """What `shelve_mapping` would give as the digest. A file that is on the shelf is not read."""
+    file = listed_file(mapping) if isinstance(mapping, str) else None
+    if file and file.stamp and (shelved := TableShelf(store).find("mapping", tuple(file))):
+        return shelved.pairs.digest
+    batches = file_batches(file, mapping_columns, []) if file else handed_batches(mapping, [])
+    try:
+        return rows_digest(sorted_pairs(as_pairs(*columns) for columns in batches))
+    except InputError as error:
+        raise ConfigError(f"{file.location if file else 'the mapping'}: {error}") from None
 
 
 def shelve_rows(shelf: TableShelf, kind: str, rows: np.ndarray) -> StoredPairs:

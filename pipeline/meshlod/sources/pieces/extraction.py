@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,9 @@ from meshlod.sources.pieces.piece_sets import Frame
 from meshlod.storage import Store
 
 DESCRIPTION = "pieces.json"
+MASKS = "masks.json"
+"""Stands in its place where each mask has a subfolder of pieces, named by its id."""
+_MASKS_TYPE, _MASKS_VERSION = "meshlod_masks", 1
 _TYPE, _VERSION = "meshlod_pieces", 2
 
 
@@ -33,6 +37,8 @@ class Extraction:
     listing was proof enough."""
     chosen: bool = False
     """Whether only some ids were extracted."""
+    volume: str | None = None
+    """A hash of the volume's base name, by which a dataset finds its grouping to show slices."""
 
     def to_bytes(self) -> bytes:
         frame = self.frame
@@ -53,6 +59,7 @@ class Extraction:
             "listing": self.listing,
             "occasion": self.occasion,
             "chosen": self.chosen,
+            "volume": self.volume,
             "notes": self.notes,
             "properties": {str(label): entry for label, entry in sorted(self.properties.items())},
         }
@@ -72,6 +79,25 @@ class Extraction:
         except (ValueError, LookupError, TypeError, AttributeError):
             problem = "is damaged: remove it, and run `meshlod extract` again"
         raise ConfigError(f"{store.path(DESCRIPTION)} {problem}")
+
+
+def masks_description(ids: Iterable[int]) -> bytes:
+    return json.dumps({"@type": _MASKS_TYPE, "version": _MASKS_VERSION, "ids": list(map(str, ids))}).encode()
+
+
+def extracted_masks(store: Store) -> list[int] | None:
+    """The ids of the masks that a folder holds; None unless it has a list of them that is ours."""
+    raw = store.glance(MASKS)
+    if raw is None or _MASKS_TYPE.encode() not in raw[:100]:
+        return None
+    try:
+        members = json.loads(raw)
+        if members["version"] == _MASKS_VERSION:
+            return [int(id) for id in members["ids"]]
+        problem = "was written by a newer meshlod"
+    except (ValueError, LookupError, TypeError):
+        problem = "is damaged: extract the masks again, into another folder"
+    raise ConfigError(f"{store.path(MASKS)} {problem}")
 
 
 def listing_digest(names: Iterable[str]) -> str:
@@ -96,4 +122,5 @@ def _parsed(members: dict[str, Any]) -> Extraction:
         tuple(members["notes"]),
         members.get("occasion"),
         bool(members.get("chosen", members["settings"].get("ids"))),
+        volume if re.fullmatch("[0-9a-f]{16}", volume := str(members.get("volume"))) else None,
     )
