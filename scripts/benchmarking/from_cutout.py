@@ -127,11 +127,10 @@ def dust(layers):
 
 
 def make(labels, workload, folder):
-    half, eighth = len(labels) // 2, len(labels) // 8
+    half = len(labels) // 2
     makers = {
         "cutout": lambda: write_labels(folder, labels),
         "neuropil": lambda: write_labels(folder, labels[:half, half:, :half], [0, half, 0]),
-        "small": lambda: write_labels(folder, labels[:eighth, half : half + eighth, :eighth]),
         "supervoxels": lambda: write_supervoxels(folder, labels),
         "tangle-x10": lambda: write_labels(folder, labels % 2, copies=10),
         "slab": lambda: write_both_chunkings(folder, labels),

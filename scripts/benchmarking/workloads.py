@@ -1,11 +1,11 @@
-"""The inputs. Each is a folder, which is made from the cutout unless it is there already."""
+"""The inputs. Each is a folder, which is made unless it is there already."""
 
 import json
 import math
 import shutil
 from pathlib import Path
 
-from benchmarking.tools import WORKERS
+from benchmarking.tools import PROJECT, WORKERS
 
 RUN_IGNEOUS = Path(__file__).with_name("run_igneous.py")
 MAPPING_ROWS = 10**7
@@ -35,6 +35,8 @@ class Workloads:
         if name == "fragments":
             shutil.copytree(self.folder("neuropil"), partial, dirs_exist_ok=True)
             self._tools.run_python("igneous", RUN_IGNEOUS, "fragments", WORKERS, partial / "vol")
+        elif name == "demo":
+            self._tools.run_python("meshlod", PROJECT / "scripts" / "demo_volume.py", partial / "vol")
         elif name == "long-mapping":
             _lengthen(self.folder("supervoxels") / "mapping.csv", partial / "mapping.csv")
         elif name in _PEBBLES:

@@ -19,7 +19,7 @@ def _beside_igneous(name, ours, theirs):
 
 
 MEASUREMENTS = {
-    "first-build": Measurement(speed.first_build, ("small",), ("baseline",)),
+    "first-build": Measurement(speed.first_build, ("demo",), ("baseline",)),
     "neuropil": _beside_igneous("neuropil", ours=3, theirs=2),
     "cells": _beside_igneous("cells", ours=3, theirs=1),
     "fragments": _beside_igneous("fragments", ours=3, theirs=2),

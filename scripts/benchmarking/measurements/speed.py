@@ -9,17 +9,17 @@ from benchmarking.workloads import RUN_IGNEOUS
 
 def first_build(bench):
     """What these compile is kept for the later measurements."""
-    source = bench.workloads.folder("small") / "vol"
+    source = bench.workloads.folder("demo") / "vol"
     for label, tool, flags in (
         ("baseline", "baseline", []),
-        ("smooth", "meshlod", ["--detail", "smooth"]),
+        ("default", "meshlod", []),
         ("compact", "meshlod", ["--detail", "compact"]),
     ):
         empty = bench.empty_place(f"{label} code")
         bench.build(label, source, *flags, tool=tool, variables={"NUMBA_CACHE_DIR": str(empty)})
         shutil.copytree(empty, bench.tools.compiled_code(tool), dirs_exist_ok=True)
     bench.tools.compile_the_rest()
-    bench.build("again", source, "--detail", "compact")
+    bench.build("again", source)
 
 
 def turns(ours, theirs):

@@ -36,12 +36,16 @@ def _with_range(run):
 def first_build(figures):
     run = partial(figures, "first-build")
 
-    def against_baseline(detail):
-        title = f"First build with `--detail {detail}`, against `{BASELINE}`"
-        return row(title, lambda: ratio(run(detail), run("baseline")), goal=Goal(most=0.55))
+    def against_baseline(title, label):
+        return row(title, lambda: ratio(run(label), run("baseline")), goal=Goal(most=0.55))
 
-    again = row("The same build once the code is compiled", lambda: run("again")["seconds"], seconds)
-    return goals([against_baseline("smooth"), against_baseline("compact"), again])
+    return goals(
+        [
+            against_baseline(f"The first build, against `{BASELINE}`", "default"),
+            against_baseline("The same with `--detail compact`, which needs other code", "compact"),
+            row("A later build of the same volume", lambda: run("again")["seconds"], seconds),
+        ]
+    )
 
 
 def client_bytes_a_segment(figures, step=""):
