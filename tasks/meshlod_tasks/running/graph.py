@@ -45,6 +45,8 @@ class Graph:
         self._readers: dict[str, set[int]] = {}
         """By pack, the groups that have yet to be written from it."""
         self._unwritten: set[int] = set()
+        self._shown: Counter[int] = Counter()
+        """By id, how much of a large segment's work the progress shows already."""
 
     def run(self, units: Sequence[Unit], batches: Iterable[Batch]) -> Totals:
         waiting = Counter(self._layout.group_of(unit.id) for unit in units)
@@ -88,15 +90,25 @@ class Graph:
             memory=max(memory_for(unit.source, unit.triangles) for unit in units),
         )
         if batch.spread:
-            task.call, task.steers = partial(encode_spread, self._orders, first, *where), True
+            task.call, task.steers = (
+                partial(encode_spread, self._orders, first, *where, partial(self._advance, first)),
+                True,
+            )
             # Its serial steps use one worker, so it never takes all the slots.
             task.slots = max(1, min(first.triangles // _TRIANGLES_A_SLOT, self._workers.cluster.size() // 2))
         return task
 
+    def _advance(self, unit: Unit, share: float) -> None:
+        work = min(int(share * unit.work), unit.work - self._shown[unit.id])
+        self._shown[unit.id] += work
+        self._workers.progress.advance(0, work)
+
     def _received(self, units: Sequence[Unit], groups: set[int], outcome: Outcome) -> None:
         self.totals.add(outcome.totals)
         segments, work = sum(unit.segments for unit in units), sum(unit.work for unit in units)
-        self._workers.progress.advance(segments, work, len(outcome.totals.failures))
+        self._workers.progress.advance(
+            segments, work - self._shown.pop(units[0].id, 0), len(outcome.totals.failures)
+        )
         scratch = f"{self._orders.workspace.folder}/"
         self._readers |= {
             one.pack: groups & self._unwritten for one in outcome.shares if one.pack.startswith(scratch)

@@ -16,7 +16,7 @@ class Progress:
         self._quiet = quiet
         self._bar: Any = None
         self._active = False
-        self._stage = self._noun = ""
+        self._stage = self._ended = self._noun = ""
         self._started = self._next = 0.0
         self._count = self._work = self._groups = 0
         self._done_count = self._done_work = self._done_groups = self._failed = 0
@@ -70,7 +70,12 @@ class Progress:
         if self._bar:
             self._bar.stop()
         elif self._active and (self._done_count, self._done_groups) == (self._count, self._groups):
-            self.note(f"{self._stage} 100%  {self._counts()}, {duration(time.monotonic() - self._started)}")
+            elapsed = time.monotonic() - self._started
+            if (
+                self._stage != self._ended or elapsed > _FIRST_LINE_SECONDS
+            ):  # One line for a stage of quick steps.
+                self.note(f"{self._stage} 100%  {self._counts()}, {duration(elapsed)}")
+            self._ended = self._stage
         self._bar, self._active = None, False
 
     def _counts(self) -> str:

@@ -35,8 +35,14 @@ class _Whole(NamedTuple):
 
 
 def encode_spread(
-    orders: Orders, unit: Unit, prefix: str, waiting: Waiting, executor: SpreadExecutor
+    orders: Orders,
+    unit: Unit,
+    prefix: str,
+    waiting: Waiting,
+    advance: Callable[[float], None],
+    executor: SpreadExecutor,
 ) -> Outcome:
+    """`advance` hears of each share of the work that is done, where that can be told."""
     outcome, items, pieced = take_waiting(orders.workspace.store, waiting, *contents_of([unit]))
     if not (items or pieced):
         return outcome
@@ -45,7 +51,7 @@ def encode_spread(
         if pieced:
             check_triangles(unit.triangles, orders.memory, unit.source)
         if pieced and is_tiled(pieced[0][0], unit.triangles):
-            outcome = _in_tiles(orders, *pieced[0], name, executor)
+            outcome = _in_tiles(orders, *pieced[0], name, advance, executor)
         else:
             outcome = _whole(orders, unit, name, executor)
     except (MemoryError, ArithmeticError, LookupError, ValueError, AssertionError) as error:
@@ -77,7 +83,12 @@ def _whole(orders: Orders, unit: Unit, name: str, executor: SpreadExecutor) -> O
 
 
 def _in_tiles(
-    orders: Orders, source: PieceSet, rows: np.ndarray, name: str, executor: SpreadExecutor
+    orders: Orders,
+    source: PieceSet,
+    rows: np.ndarray,
+    name: str,
+    advance: Callable[[float], None],
+    executor: SpreadExecutor,
 ) -> Outcome:
     from meshlod.pyramid.tiled.driver import run_tiled_pyramid
 
@@ -86,7 +97,9 @@ def _in_tiles(
     workspace, placement, segment = orders.workspace, orders.settings.placement, segments_of(rows)
     matrix, folder = placement.matrix(source.unit), f"{workspace.folder}/{uuid.uuid4().hex}"
     options = pyramid_options(orders.settings, source)
-    pyramid = run_tiled_pyramid(executor, tile_loaders(source, rows, matrix), options, workspace.url, folder)
+    pyramid = run_tiled_pyramid(
+        executor, tile_loaders(source, rows, matrix), options, workspace.url, folder, advance
+    )
     numbers = {
         key: float(column[0]) for key, column in measures(source.frame, segment["voxels"], matrix).items()
     }

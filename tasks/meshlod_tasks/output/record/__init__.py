@@ -6,8 +6,6 @@ It is public along with the dataset, so it holds no path.
 import hashlib
 import posixpath
 
-from meshlod.storage import Store, open_store
-
 FOLDER = ".meshlod"
 VERSION = 2
 """Files of version 1 are read as they are, and replaced only when their content changes."""
@@ -23,8 +21,3 @@ OBJECTS = "objects"
 def pieces_folder(path: str) -> str:
     """A source's folder within `PIECES`. Only its base name counts, so moving the source changes nothing."""
     return hashlib.blake2b(posixpath.basename(path).encode(errors="replace"), digest_size=8).hexdigest()
-
-
-def objects_store(dataset: Store, volume: str) -> Store:
-    """Where a dataset keeps the grouping of the volume at this location, if it was built from it."""
-    return open_store(dataset.path(f"{PIECES}/{pieces_folder(volume)}/{OBJECTS}"))
