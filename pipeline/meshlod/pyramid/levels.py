@@ -17,10 +17,12 @@ _SHARE = 0.22
 """The decimator aims to keep this share of the finer level's triangles."""
 _SHARE_PER_BEND, _LEAST_SHARE = 0.8, 0.06
 """Keeping the first of these times a surface's bend over a length gives an error of about that length."""
-_SHARE_OF_MERGED = 0.34
+_SHARE_OF_MERGED = 0.3
 """Level 1 keeps at most this share of the triangles that are left once flat regions are merged."""
 _QUANTILE, _HEADROOM = 0.95, 3.0
 """A level's error budget is three times the distance from the level that 95% of the source lies within."""
+_USUAL_ERROR = 0.8
+"""Few levels have an error below this share of their budget, and measuring is quicker for assuming so."""
 _GROWTH = 1.5
 """A level's error budget is at least this many times the finer level's error."""
 WORTHWHILE_SHARE = 0.6
@@ -82,7 +84,7 @@ def budgets(samples: list[Sample], grid: Grid, lod: int, finer_error: float) -> 
     step = grid.longest_step(lod)
     budget = max(_HEADROOM * distances[int(_QUANTILE * len(distances))], _GROWTH * finer_error, step)
     while True:
-        yield float(min(max(distances[-1], finer_error, step), budget)), float(budget)
+        yield float(min(max(distances[-1], finer_error, step, _USUAL_ERROR * budget), budget)), float(budget)
         # Thin parts or islands took back what was saved. Under a larger budget they can go.
         extent = (grid.high - grid.low).max()
         budget = max(2.5 * budget, extent / 4096)

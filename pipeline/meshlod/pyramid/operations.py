@@ -129,6 +129,8 @@ def repair_tile(
     drafted: Drafted, reference: Tree, grid: Grid, lod: int, least: float, budget: float, grain: float
 ) -> LevelTile:
     draft = drafted.draft
-    repaired = repair(draft, reference, sparse_lattice(grid, lod, budget), least, budget, grain)
+    repaired = repair(
+        draft, reference, sparse_lattice(grid, lod, budget), least, budget, grain, tight=lod == 0
+    )
     held = draft.fine.vertices[draft.forest.held[: len(draft.fine.vertices)]]
     return LevelTile(repaired.mesh, repaired.snapped, repaired.error, held, repaired.neighbours)

@@ -6,6 +6,7 @@ A survey narrows down in four passes: whole nodes of the probe's tree, the corne
 of samples inside them, and last a closer look at the triangles that may hold the maximum.
 """
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,20 @@ class SurveyScratch(NamedTuple):
     halves: Halves
 
 
+class _KeptScratch(threading.local):
+    """What has the same size in every survey."""
+
+    def __init__(self) -> None:
+        self.waiting, self.samples, self.halves = (
+            np.empty(STACK_DEPTH, np.int64),
+            screening_scratch(),
+            peak_scratch(),
+        )
+
+
+_kept = _KeptScratch()
+
+
 def survey_nodes(
     probe: Tree, chosen: np.ndarray, target: Tree, least: float, most: float, grain: float
 ) -> np.ndarray:
@@ -46,9 +61,9 @@ def survey_nodes(
     as `grain` are looked for even where the target's triangles are larger.
     """
     worst = np.zeros((len(chosen), DISTANCE + 1))
-    waiting, listed = np.empty(STACK_DEPTH, np.int64), np.empty((len(probe.faces), 2), np.int32)
+    listed = np.empty((len(probe.faces), 2), np.int32)
     corners = CornerDistances(np.empty(len(probe.vertices), np.int32), np.empty(len(probe.vertices)))
-    scratch = SurveyScratch(waiting, listed, corners, screening_scratch(), peak_scratch())
+    scratch = SurveyScratch(_kept.waiting, listed, corners, _kept.samples, _kept.halves)
     _survey(probe, chosen, as_target(target), least, most, grain, scratch, worst)
     return worst
 
@@ -57,7 +72,7 @@ def survey_faces(
     probe: Tree, chosen: np.ndarray, target: Tree, least: float, most: float, grain: float
 ) -> np.ndarray:
     """The same as `survey_nodes`, for chosen triangles."""
-    return survey_nodes(probe._replace(links=probe.links[:0]), chosen, target, least, most, grain)
+    return survey_nodes(Tree(*probe[:3], probe.links[:0], probe.boxes), chosen, target, least, most, grain)
 
 
 @compiled

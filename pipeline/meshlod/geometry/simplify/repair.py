@@ -32,12 +32,13 @@ class Repaired(NamedTuple):
 
 
 def repair(
-    draft: Draft, source: Tree, lattice: Lattice, least: float, budget: float, grain: float
+    draft: Draft, source: Tree, lattice: Lattice, least: float, budget: float, grain: float, *, tight: bool
 ) -> Repaired:
     """Snap a draft to the lattice, and undo collapses until it lies within `budget` of the source.
 
     That fails only where the finer level is itself over budget. `least` is a low guess at the final error,
-    which speeds up measuring, and `grain` is the size of the source's smallest details.
+    which speeds up measuring, and `grain` is the size of the source's smallest details. Unless `tight`,
+    an error that is well below `least` is only an upper bound.
     """
     level = Clusters(draft, lattice)
     level.keep_something()
@@ -77,7 +78,7 @@ def repair(
     errors = np.concatenate([source_errors, level_errors[level.kept]])
     error = float(errors[errors.argmax()])
     # Distances far above the budget were cut short, and those well below the largest seen are only bounds.
-    if not within_budget or error <= 1.001 * EXACT_ABOVE * least:
+    if not within_budget or (tight and error <= 1.001 * EXACT_ABOVE * least):
         error = distance_between(source, level.tree, least / 4, grain)
         if draft.is_open and error:
             pairs = (source, level.tree), (level.tree, source)
