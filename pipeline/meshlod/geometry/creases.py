@@ -56,7 +56,8 @@ def find_regions(mesh: Mesh, scales: Scales, most: int, neighbours: np.ndarray |
     seeds = seeds[: _find_seeds(points, faces, scales.pixel, scales.grain, normals, vertex_normals, seeds)]
     if not len(seeds):
         return None
-    seeds = seeds[(-normals[seeds, 3]).argsort(kind="stable")]
+    # The largest first. One key of area and row sorts several times faster than a stable sort by area.
+    seeds = np.sort(seeds - (normals[seeds, 3].view(np.int64) >> 32 << 32)) & 0xFFFFFFFF
     regions = Regions(normals, vertex_normals, np.empty(faces.size, np.int32), np.zeros(faces.size, np.bool_))
     scratch = np.full((2, len(faces)), -1, np.int32)
     neighbours = find_neighbours(mesh) if neighbours is None else neighbours
@@ -138,6 +139,11 @@ def _opposite_edge(faces: np.ndarray, neighbours: np.ndarray, edge: int) -> int:
     return -1
 
 
+@helper
+def _is_parallel(normals: np.ndarray, face: int, seed: int) -> bool:
+    return (face >= 0) & (dot(normal_at(normals, max(face, 0)), normal_at(normals, seed)) > _FLAT)
+
+
 @compiled
 def _grow(
     points: np.ndarray,
@@ -158,6 +164,12 @@ def _grow(
         if seed_of[seed] >= 0:
             continue
         seed_of[seed], members[0], size, done = seed, seed, 1, 0
+        beside = 0
+        for corner in range(3):
+            beside += _is_parallel(normals, neighbours[seed, corner] + 0, seed)
+        # Most seeds stay alone, and no triangle of this area is wide enough by itself.
+        if not beside and normals[seed, 3] < 5 * (_BULGE * error) ** 2:
+            continue
         area = perimeter = spoilt = slopes = 0.0
         tilted, is_planar = 0, True
         while done < size:
@@ -165,10 +177,11 @@ def _grow(
             area += normals[face, 3]
             is_planar &= dot(normal_at(normals, face), normal_at(normals, seed)) > _PLANAR
             for edge in range(3 * face, 3 * face + 3):
-                vertex, across = faces[face, edge % 3], _opposite_edge(faces, neighbours, edge)
-                other, normal = max(across, 0) // 3, normal_at(normals, face)
-                is_parallel = dot(normal_at(normals, other), normal_at(normals, seed)) > _FLAT
-                if across >= 0 and seed_of[other] < 0 and is_parallel:
+                vertex, normal, across = faces[face, edge % 3], normal_at(normals, face), -1
+                if _is_parallel(normals, neighbours[face, (edge + 2) % 3] + 0, seed):
+                    across = _opposite_edge(faces, neighbours, edge)
+                other = max(across, 0) // 3
+                if across >= 0 and seed_of[other] < 0:
                     seed_of[other], members[size], size = seed, other, size + 1
                 opposite[edge] = across if seed_of[other] == seed else -1
                 if opposite[edge] < 0:

@@ -84,17 +84,6 @@ def median_edge(mesh: Mesh) -> float:
     return _typical_length(mesh, 1, 0.5)
 
 
-def typical_bend(mesh: Mesh, neighbours: np.ndarray) -> float:
-    """How far the middle of a triangle's neighbour lies off its plane: the upper quartile of a sample."""
-    stride = len(mesh.faces) // SAMPLED_TRIANGLES + 1
-    a, b, c = mesh.vertices[mesh.faces[::stride].T]
-    beside = mesh.vertices[mesh.faces[neighbours[::stride].max(axis=1)].T].sum(axis=0) / 3
-    (x, y, z), (u, v, w), (p, q, r) = (b - a).T, (c - a).T, (beside - a).T
-    x, y, z = y * w - z * v, z * u - x * w, x * v - y * u
-    squares = np.sort((x * p + y * q + z * r) ** 2 / (x * x + y * y + z * z + 1e-300))
-    return math.sqrt(squares[3 * len(squares) // 4])
-
-
 def _typical_length(mesh: Mesh, edges: int, quantile: float) -> float:
     """Of the longest among the first `edges` edges of each sampled triangle."""
     stride = len(mesh.faces) // 64 + 1

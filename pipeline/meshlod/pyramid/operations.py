@@ -15,13 +15,14 @@ from meshlod.geometry.measure.distance import sample_distances
 from meshlod.geometry.measure.tree import Tree, build_tree, join_trees
 from meshlod.geometry.order import sort_mesh
 from meshlod.geometry.quantize import sparse_lattice
+from meshlod.geometry.simplify.bends import typical_bend
 from meshlod.geometry.simplify.borders import border_of
 from meshlod.geometry.simplify.clusters import Clusters, Draft
 from meshlod.geometry.simplify.decimate import decimate
 from meshlod.geometry.simplify.flats import merge_flats
 from meshlod.geometry.simplify.forest import grow_forest
 from meshlod.geometry.simplify.repair import repair
-from meshlod.geometry.sizes import grain_of, median_edge, typical_bend
+from meshlod.geometry.sizes import grain_of, median_edge
 from meshlod.geometry.weld import find_border, weld
 from meshlod.mesh import Mesh
 from meshlod.pyramid.executor import Stage, step
@@ -69,7 +70,7 @@ def merge_source(tile: LevelTile, is_simplified: bool = False) -> SourceTile:
     if is_simplified:
         mesh, keys = sort_mesh(tile.mesh)
         tree = build_tree(mesh, keys)
-        return SourceTile(tree, keys, tile.held, np.inf, typical_bend(mesh, tree.neighbours))
+        return SourceTile(tree, keys, tile.held, np.inf, typical_bend(tree))
     merged, keys = sort_mesh(merge_flats(tile.mesh))
     # Where little was merged, each triangle still tells the size of the details around it.
     grain = grain_of(tile.mesh) if len(keys) < 0.98 * len(tile.mesh.faces) else np.inf

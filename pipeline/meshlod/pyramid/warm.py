@@ -9,6 +9,7 @@ from meshlod.geometry.measure.gaps import survey_gaps
 from meshlod.geometry.measure.tree import Tree, build_tree
 from meshlod.geometry.order import sort_mesh
 from meshlod.geometry.rims import add_rims
+from meshlod.geometry.simplify.bends import typical_bend
 from meshlod.geometry.simplify.borders import border_of
 from meshlod.geometry.simplify.decimate import decimate
 from meshlod.geometry.simplify.flats import merge_flats
@@ -28,6 +29,7 @@ def warm_measuring() -> None:
 def warm_simplifying() -> None:
     tree, keys = _tree(merge_flats(_sheet()))
     decimate(tree.mesh, keys, border_of(tree, np.empty((0, 3))), 0.2)
+    typical_bend(tree)
 
 
 def warm_storing() -> None:

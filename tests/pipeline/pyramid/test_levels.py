@@ -14,6 +14,8 @@ from meshlod.geometry.order import sort_mesh
 from meshlod.geometry.simplify.flats import merge_flats
 from meshlod.geometry.sizes import grain_of
 from meshlod.geometry.weld import weld
+from meshlod.pyramid import driver
+from meshlod.pyramid.options import PyramidOptions
 from meshlod.sources.surfacing.curves import Curves
 from meshlod.sources.surfacing.tubes import tubes
 from support.awkward import SHAPES, islands, moved, sheet, soup, thin_torus, voxels, whiskers
@@ -172,3 +174,14 @@ def test_a_bundle_of_thin_tubes_shrinks_like_any_surface():
     pyramid = pyramid_of(tubes(Curves(points.reshape(-1, 3), np.full(60, 21)), 2.0, 6))
     assert pyramid.triangles[1] < 0.35 * pyramid.triangles[0]
     assert pyramid.manifest.lod_scales[1] < 3 * 2.0
+
+
+def test_a_surface_far_smoother_than_it_declares_gets_no_level_that_would_never_be_shown():
+    source = sphere(5)
+    sag = 1000 - np.linalg.norm(source.vertices[source.faces].mean(axis=1), axis=1).min()
+    loose, tight = (
+        driver.pyramid_of(source, PyramidOptions(), source_error=error, source_slack=0.1)
+        for error in (20 * sag, sag)
+    )
+    assert loose.triangles[1] < 0.1 * loose.triangles[0]
+    assert tight.triangles[1] > 0.2 * tight.triangles[0]

@@ -7,7 +7,7 @@ of a small hole. Here samples start just outside each of the target's border edg
 import numpy as np
 
 from meshlod.compiled import compiled, helper
-from meshlod.geometry.measure.nearest import Target, as_target, search
+from meshlod.geometry.measure.nearest import SearchTree, as_target, search
 from meshlod.geometry.measure.peaks import DISTANCE, note
 from meshlod.geometry.measure.tree import Tree
 from meshlod.geometry.vectors import (
@@ -48,8 +48,8 @@ def survey_gaps(probe: Tree, target: Tree, largest: float, most: float) -> tuple
 
 @compiled
 def _climb(
-    probe: Target,
-    target: Target,
+    probe: SearchTree,
+    target: SearchTree,
     edges: np.ndarray,
     largest: float,
     most: float,

@@ -13,7 +13,7 @@ STACK_DEPTH = 160
 """More than a tree can be deep: 60 key bits, 30 halvings of equal keys, and the joins above them."""
 
 
-class Target(NamedTuple):
+class SearchTree(NamedTuple):
     """A `Tree`, and the stack that searching it needs."""
 
     vertices: np.ndarray
@@ -24,8 +24,8 @@ class Target(NamedTuple):
     stack: np.ndarray
 
 
-def as_target(tree: Tree) -> Target:
-    return Target(*tree, np.empty(STACK_DEPTH, np.int64))
+def as_target(tree: Tree) -> SearchTree:
+    return SearchTree(*tree, np.empty(STACK_DEPTH, np.int64))
 
 
 def nearest_faces(points: np.ndarray, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
@@ -77,7 +77,7 @@ def _to_box(point: Point, boxes: np.ndarray, index: int) -> float:
 
 
 @helper
-def search(point: Point, enough: float, face: int, leaf: int, target: Target) -> tuple[float, int, int]:
+def search(point: Point, enough: float, face: int, leaf: int, target: SearchTree) -> tuple[float, int, int]:
     """Distance, face and leaf of the first triangle within `enough`, or else of the nearest.
 
     Successive points are close, so it first walks over the surface from the previous answer, `face`, and
@@ -130,7 +130,7 @@ def search(point: Point, enough: float, face: int, leaf: int, target: Target) ->
 
 
 @compiled
-def _nearest_faces(points: np.ndarray, target: Target, distances: np.ndarray, found: np.ndarray) -> None:
+def _nearest_faces(points: np.ndarray, target: SearchTree, distances: np.ndarray, found: np.ndarray) -> None:
     face = leaf = len(points) * 0  # a literal 0 would compile the search once more
     for row in range(len(points)):
         best, face, leaf = search(point_at(points, row), 0.0, face, leaf, target)

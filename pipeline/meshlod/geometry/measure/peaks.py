@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.compiled import helper
-from meshlod.geometry.measure.nearest import Target, search
+from meshlod.geometry.measure.nearest import SearchTree, search
 from meshlod.geometry.measure.tree import Tree
 from meshlod.geometry.vectors import (
     Index,
@@ -69,7 +69,7 @@ def needs_samples(size: float, a: float, b: float, c: float, largest: float) -> 
 
 
 @helper
-def sample_spacing(size: float, largest: float, grain: float, target: Target, near: int) -> float:
+def sample_spacing(size: float, largest: float, grain: float, target: SearchTree, near: int) -> float:
     """How far apart to sample a triangle whose longest edge is `size`, beside the target's triangle `near`.
 
     The distance has no features much smaller than itself, or than the target's triangles are wide.
@@ -85,7 +85,7 @@ def sample_spacing(size: float, largest: float, grain: float, target: Target, ne
 def refine_peaks(
     probe: Tree,
     listed: np.ndarray,
-    target: Target,
+    target: SearchTree,
     largest: float,
     most: float,
     grain: float,

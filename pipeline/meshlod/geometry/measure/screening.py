@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.compiled import helper
-from meshlod.geometry.measure.nearest import Target, search, to_triangle
+from meshlod.geometry.measure.nearest import SearchTree, search, to_triangle
 from meshlod.geometry.measure.peaks import (
     DISTANCE,
     EXACT_ABOVE,
@@ -54,7 +54,7 @@ def screening_scratch() -> Walkers:
 def screen_insides(
     probe: Tree,
     listed: np.ndarray,
-    target: Target,
+    target: SearchTree,
     largest: float,
     most: float,
     grain: float,
@@ -161,7 +161,7 @@ def _add_rows(
 
 @helper
 def _settle(
-    count: int, enough: float, leaf: int, target: Target, samples: Walkers, listed: np.ndarray
+    count: int, enough: float, leaf: int, target: SearchTree, samples: Walkers, listed: np.ndarray
 ) -> int:
     """Mark the triangles with a sample farther than `enough` from the target. Returns a new `leaf`."""
     neighbours, (positions, state, lists, lanes) = target.neighbours, samples
@@ -198,7 +198,7 @@ def _settle(
 
 
 @helper
-def _measure_lane(first: int, width: int, target: Target, samples: Walkers) -> None:
+def _measure_lane(first: int, width: int, target: SearchTree, samples: Walkers) -> None:
     """Measure some walking samples against their triangles, in a layout that the compiler can vectorise.
 
     The first nine lanes get the arguments of `to_triangle`, and the last two its results.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.compiled import compiled, helper
-from meshlod.geometry.measure.nearest import STACK_DEPTH, Target, as_target, search
+from meshlod.geometry.measure.nearest import STACK_DEPTH, SearchTree, as_target, search
 from meshlod.geometry.measure.peaks import (
     DISTANCE,
     EXACT_ABOVE,
@@ -79,7 +79,7 @@ def survey_faces(
 def _survey(
     probe: Tree,
     chosen: np.ndarray,
-    target: Target,
+    target: SearchTree,
     largest: float,
     most: float,
     grain: float,
@@ -97,7 +97,7 @@ def _survey(
 def _list_faces(
     probe: Tree,
     chosen: np.ndarray,
-    target: Target,
+    target: SearchTree,
     largest: float,
     most: float,
     waiting: np.ndarray,
@@ -147,7 +147,7 @@ def _list_faces(
 def _measure_corners(
     probe: Tree,
     listed: np.ndarray,
-    target: Target,
+    target: SearchTree,
     largest: float,
     most: float,
     corners: CornerDistances,

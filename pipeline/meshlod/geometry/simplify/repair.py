@@ -7,7 +7,7 @@ import numpy as np
 from meshlod.compiled import compiled
 from meshlod.geometry.measure.distance import distance_between
 from meshlod.geometry.measure.gaps import survey_gaps
-from meshlod.geometry.measure.nearest import Target, as_target, nearest_faces
+from meshlod.geometry.measure.nearest import SearchTree, as_target, nearest_faces
 from meshlod.geometry.measure.peaks import DISTANCE, EXACT_ABOVE
 from meshlod.geometry.measure.survey import survey_faces, survey_nodes
 from meshlod.geometry.measure.tree import LEFT, RIGHT, Tree, patches
@@ -106,7 +106,7 @@ def _mark_near(
     faces: np.ndarray,
     budget: float,
     errors: np.ndarray,
-    source: Target,
+    source: SearchTree,
     marked: np.ndarray,
 ) -> None:
     """Mark the patches whose distance may have been measured to one of these triangles."""
