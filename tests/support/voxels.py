@@ -2,16 +2,23 @@
 
 from collections import defaultdict
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from meshlod.geometry.meshing.block import mesh_block
+from meshlod.geometry.meshing.block import mesh_labels
 from meshlod.geometry.meshing.gather import gather
 from meshlod.geometry.meshing.options import HALO, MeshingOptions
 from meshlod.mesh import Mesh
 
 DEFAULTS = MeshingOptions()
+
+
+class LabelPiece(NamedTuple):
+    voxels: int
+    triangles: int
+    data: bytes
 
 
 def pieces_of(labels, block, options=DEFAULTS, wanted=None):
@@ -20,8 +27,10 @@ def pieces_of(labels, block, options=DEFAULTS, wanted=None):
     for low in product(*(range(0, size, block) for size in labels.shape)):
         high = tuple(np.minimum(np.add(low, block), labels.shape).tolist())
         window = padded[tuple(slice(a, b + 2 * HALO) for a, b in zip(low, high, strict=True))]
-        for piece in mesh_block(window, low, high, options, wanted, ((0, 0, 0), labels.shape)):
-            found[piece.id].append(piece)
+        *columns, data = mesh_labels(window, low, high, options, wanted, ((0, 0, 0), labels.shape))
+        for label, voxels, triangles, size in zip(*(column.tolist() for column in columns), strict=True):
+            found[label].append(LabelPiece(voxels, triangles, data[:size]))
+            data = data[size:]
     return dict(found)
 
 

@@ -2,32 +2,40 @@
 
 import numpy as np
 
-from meshlod.compiled import compiled
+_CROWDED, _MOST_RINGS = 1.0, 6
+"""An edge shorter than this share of the error is left only where a seam was held still."""
 
 
-def near_seams(faces: np.ndarray, on_seam: np.ndarray) -> np.ndarray:
-    """The vertices on a seam and their neighbours, which stayed crowded because the seam was held still."""
-    near = on_seam.copy()
+def near_seams(points: np.ndarray, faces: np.ndarray, on_seam: np.ndarray) -> np.ndarray:
+    """The vertices crowded along a seam, and their neighbours. `points` are in units of the error."""
+    near, starts, ends = on_seam.copy(), faces.reshape(-1), faces[:, [1, 2, 0]].reshape(-1)
+    edges = points.take(starts, axis=0) - points.take(ends, axis=0)
+    short = np.flatnonzero(np.einsum("ij,ij->i", edges, edges) < _CROWDED**2)
+    starts, ends = starts[short], ends[short]
+    for _ in range(_MOST_RINGS):
+        near[ends[near[starts]]] = True
     near[faces.compress(touching(faces, near), axis=0)] = True
     return near
 
 
 def touching(faces: np.ndarray, marked: np.ndarray) -> np.ndarray:
     """Which triangles have a marked vertex."""
-    return marked[faces[:, 0]] | marked[faces[:, 1]] | marked[faces[:, 2]]
+    corners = marked.take(faces)
+    return corners[:, 0] | corners[:, 1] | corners[:, 2]
 
 
-@compiled
 def covers_in_band(in_band: np.ndarray, covers: np.ndarray, stars: int) -> tuple[np.ndarray, np.ndarray]:
-    """The stars that depend on a triangle `in_band`, and their covers, numbered to match."""
-    numbers = np.zeros(stars, np.int64)
-    for row in range(len(covers)):
-        numbers[covers[row, 0]] |= in_band[covers[row, 1]]
-    needed = np.flatnonzero(numbers)
-    for number, star in enumerate(needed):
-        numbers[star] = number + 1
-    kept, count = np.empty((len(covers), 2), np.int64), 0
-    for row in range(len(covers)):
-        kept[count, 0], kept[count, 1] = numbers[covers[row, 0]] - 1, covers[row, 1]
-        count += numbers[covers[row, 0]] > 0
-    return needed, kept[:count]
+    """The stars that depend on a triangle `in_band`, and their covers, numbered to match and in order."""
+    needed = np.zeros(stars, np.bool_)
+    needed[covers[:, 0].compress(in_band.take(covers[:, 1]))] = True
+    kept, rows = covers.compress(needed.take(covers[:, 0]), axis=0).astype(np.int64), np.flatnonzero(needed)
+    kept = kept.take(kept[:, 0].argsort(kind="stable"), axis=0)
+    kept[:, 0] = (np.diff(kept[:, 0], prepend=kept[:1, 0]) > 0).cumsum()
+    return rows, kept
+
+
+def largest_in_runs(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The largest of the values from each start up to the next, or 0 where there are none."""
+    largest, filled = np.zeros(len(starts) - 1), starts[1:] > starts[:-1]
+    largest[filled] = np.maximum.reduceat(values, starts[:-1][filled])
+    return largest

@@ -4,23 +4,33 @@ Sweeps take the triangles in order, which is several times quicker than a heap. 
 shortest edge, and a vertex moves at most once in a sweep, so a sweep nearly halves the triangles.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from meshlod.compiled import compiled, helper
-from meshlod.geometry.meshing.guards import Watch, make_moves, plan_moves, start_watch, strays
+from meshlod.geometry.meshing.guards import (
+    FAN_ROOM,
+    Watch,
+    make_moves,
+    new_watch,
+    plan_moves,
+    start_watch,
+    strays,
+)
 from meshlod.geometry.meshing.halfedges import (
-    FREE,
     NONE,
-    Surface,
+    SHIFTED,
+    HalfEdges,
     after,
     collapse,
     find_fan,
     triangle_at,
     widen,
 )
-from meshlod.geometry.meshing.placing import propose
+from meshlod.geometry.meshing.placing import VertexRules, propose
 from meshlod.geometry.meshing.stars import Scaffold, Stars, walk_to_star
-from meshlod.geometry.vectors import Point, apart
+from meshlod.geometry.vectors import apart
 
 _MOST_NEIGHBOURS = 14
 _TRIES = 6
@@ -29,73 +39,88 @@ _NEARLY_SHORTEST = 1.3
 """As a ratio of squared lengths."""
 
 
-@compiled
-def decimate(
-    surface: Surface,
-    stars: Stars,
-    scaffold: Scaffold,
-    watched: np.ndarray,
-    pins: np.ndarray,
-    step: Point,
-    rough: int,
-) -> None:
-    """Collapse edges, with new vertices on a lattice of that `step`. The anchors and `pins` follow.
+class _Sweeps(NamedTuple):
+    faces: np.ndarray
+    """The triangles that this sweep visits."""
+    stirred: np.ndarray
+    """For each triangle, whether the next sweep visits it."""
+    tried: np.ndarray
+    """For each half-edge."""
+    tries: np.ndarray
+    """For each vertex, how many it has left."""
+    ready: np.ndarray
+    """For each vertex, whether it may still move in this sweep."""
+    spokes: np.ndarray
+    rim: np.ndarray
+    """The fan in hand, as `find_fan` and `propose` describe it."""
 
-    The first `rough` sweeps move the surface so little that they skip most tests.
-    """
-    count = len(surface.alive)
-    faces, tried = np.arange(count).astype(np.uint32), np.zeros(4 * count, np.bool_)
-    watch = Watch(
-        np.full(count, NONE, np.uint32),
-        np.empty(len(watched), np.uint32),
-        np.empty((len(watched), 2), np.uint32),
+
+def decimate(surface: HalfEdges, stars: Stars, scaffold: Scaffold, rules: VertexRules) -> None:
+    """Collapse edges. The pins, the anchors and the homes of the watched stars follow."""
+    faces, watched = len(surface.alive), np.flatnonzero(stars.watched)
+    sweeps = _Sweeps(
+        np.empty(faces + 1, np.uint32),
+        np.ones(faces, np.bool_),
+        np.zeros(4 * faces, np.bool_),
+        surface.states * np.uint8(_TRIES),
+        np.empty(len(surface.states), np.bool_),
+        np.empty(_MOST_NEIGHBOURS + 2, np.uint32),
+        np.zeros(FAN_ROOM, np.float32),
     )
-    tries, ready = np.empty(len(pins), np.uint8), np.empty(len(pins), np.bool_)
-    for vertex in range(len(tries)):
-        tries[vertex] = _TRIES * (surface.states[vertex] == FREE)
-    spokes, rim = np.empty(_MOST_NEIGHBOURS + 2, np.uint32), np.empty((_MOST_NEIGHBOURS + 1, 3))
-    stamp = sweep = count * 0  # a literal 0 would compile the helpers once more
+    watch = new_watch(stars, watched, faces)
+    _sweep(surface, scaffold, rules, sweeps, watch)
+    stars.homes[watched] = watch.homes
+
+
+@compiled
+def _sweep(surface: HalfEdges, scaffold: Scaffold, rules: VertexRules, sweeps: _Sweeps, watch: Watch) -> None:
+    """Sweeps go on until none has an edge to try, so that separate surfaces do not affect each other."""
+    pins, step, _ = rules
+    faces, stirred, tried, tries, ready, spokes, rim = sweeps
+    start_watch(watch, surface)
+    count, stamp = len(stirred), SHIFTED + len(stirred) * 0  # a literal would compile the helpers again
     while count:
-        began = stamp
+        count = 0
+        for face in range(len(stirred)):
+            faces[np.uint32(count)] = face
+            count += stirred[face] & surface.alive[face]
+        for face in range(len(stirred)):
+            stirred[face] = False
         for vertex in range(len(tries)):
             ready[vertex] = tries[vertex] > 0
-        if sweep == rough:
-            start_watch(watch, surface, stars, watched)
-        for face in faces[:count]:
-            edge = _choose_edge(surface, face, tried, ready)
+        for row in range(count):
+            edge = _choose_edge(surface, faces[row], tried, ready)
             if edge == NONE:
                 continue
             start, end = surface.origins[edge], surface.origins[after(edge)]
-            tried[edge] = tried[surface.twins[edge]] = True
+            tried[edge] = tried[surface.twins[edge]] = stirred[faces[row]] = True
             for vertex in (start, end):
                 tries[vertex] -= 1
                 ready[vertex] = tries[vertex] > 0
             sides, split = find_fan(surface, edge, spokes)
             if not sides:
                 continue
-            sound, middle, point = propose(surface, pins, spokes, sides, split, step, rim, sweep < rough)
-            if not sound:
+            sound, middle, point = propose(surface, pins, spokes, sides, split, step, rim)
+            moves = plan_moves(watch, spokes, rim, sides, middle, point) if sound else -1
+            if moves < 0:
                 continue
-            if sweep >= rough:
-                moves = plan_moves(watch, stars, spokes, rim, sides, middle, point)
-                if moves < 0:
+            if len(scaffold.anchors):
+                anchor = walk_to_star(scaffold, point, widen(scaffold.anchors[start]))
+                if strays(scaffold, anchor, rim, sides, middle, point):
                     continue
-                if sweep > rough:
-                    anchor = walk_to_star(scaffold, point, widen(scaffold.anchors[start]))
-                    if strays(scaffold, anchor, rim, sides, middle, point):
-                        continue
-                    scaffold.anchors[start] = anchor
-                make_moves(watch, stars, spokes, sides, moves)
+                scaffold.anchors[start] = anchor
+            make_moves(watch, spokes, sides, moves)
             stamp += 1
             collapse(surface, spokes, sides, split, point, stamp)
+            for side in range(sides):
+                tried[spokes[side]] = tried[surface.twins[spokes[side]]] = False
+                stirred[spokes[side] >> 2] = True
             pins[start] |= pins[end]
             tries[start], ready[start], ready[end] = _TRIES, False, False
-        count = _keep_open(surface, faces[:count], tried, tries, began) if stamp > began else 0
-        sweep += 1
 
 
 @helper
-def _choose_edge(surface: Surface, face: int, tried: np.ndarray, ready: np.ndarray) -> int:
+def _choose_edge(surface: HalfEdges, face: int, tried: np.ndarray, ready: np.ndarray) -> int:
     """The triangle's shortest untried edge between ready vertices, unless another is clearly shorter."""
     edge = 4 * face
     u, v, w = ready[surface.origins[edge]], ready[surface.origins[edge + 1]], ready[surface.origins[edge + 2]]
@@ -109,20 +134,3 @@ def _choose_edge(surface: Surface, face: int, tried: np.ndarray, ready: np.ndarr
         if is_open[corner] & (lengths[corner] <= shortest):
             best, shortest = edge + corner, lengths[corner]
     return best
-
-
-@helper
-def _keep_open(surface: Surface, faces: np.ndarray, tried: np.ndarray, tries: np.ndarray, began: int) -> int:
-    """Keep and count the triangles that the next sweep needs. An edge that moved may be tried again."""
-    count = 0
-    for face in faces:
-        if surface.alive[face]:
-            edge = 4 * face
-            a, b, c = surface.origins[edge], surface.origins[edge + 1], surface.origins[edge + 2]
-            u, v, w = surface.stamps[a] <= began, surface.stamps[b] <= began, surface.stamps[c] <= began
-            tried[edge] &= u & v
-            tried[edge + 1] &= v & w
-            tried[edge + 2] &= w & u
-            faces[count] = face
-            count += (tries[a] > 0) + (tries[b] > 0) + (tries[c] > 0) > 1
-    return count

@@ -14,12 +14,14 @@ from meshlod.geometry.vectors import Index, Point, cross, minus, point_at
 
 NONE = 2**32 - 1
 LOCKED, FREE, REMOVED = range(3)
+SHIFTED = 1
+"""The stamp of a vertex that has left its safe place, but took part in no collapse."""
 
 widen = cast(Callable[[Index], int], np.int64)
 """Makes an index 64 bits and signed, so that a variable keeps one type and a helper is compiled once."""
 
 
-class Surface(NamedTuple):
+class HalfEdges(NamedTuple):
     points: np.ndarray
     origins: np.ndarray
     """For each half-edge, the vertex that it leaves."""
@@ -32,21 +34,39 @@ class Surface(NamedTuple):
     states: np.ndarray
     """For each vertex. A FREE one has a single closed fan of triangles around it."""
     stamps: np.ndarray
-    """For each vertex, the number of the last collapse that it took part in. They count from 1."""
+    """For each vertex, the number of the last collapse that it took part in. They follow SHIFTED."""
     first_origins: np.ndarray
     """`origins` before any collapse."""
     log: np.ndarray
     """For each collapse: its half-edge, the kept and the removed vertex, and the stamps that those had."""
     old_points: np.ndarray
     """For each collapse, where the kept vertex was before."""
+    safe_points: np.ndarray
+    """Where the vertices are known to keep the first triangles within the error. There the stamp is 0."""
 
 
-def build_surface(points: np.ndarray, faces: np.ndarray, movable: np.ndarray) -> Surface:
+def build_surface(
+    points: np.ndarray, safe_points: np.ndarray, faces: np.ndarray, movable: np.ndarray
+) -> HalfEdges:
     """Vertices are locked unless `movable`, and where an edge has other than two triangles."""
-    origins, twins, leaving, states = _pair_edges(faces, movable)
-    alive, stamps = np.ones(len(faces), np.bool_), np.zeros(len(points), np.uint32)
-    log, old_points = np.empty((len(points) + 1, 5), np.uint32), np.empty((len(points) + 1, 3))
-    return Surface(points, origins, twins, alive, leaving, states, stamps, origins.copy(), log, old_points)
+    count = len(points)
+    origins = np.zeros((len(faces), 4), np.uint32)
+    origins[:, :3] = faces
+    surface = HalfEdges(
+        points,
+        origins.reshape(-1),
+        np.full(origins.size, NONE, np.uint32),
+        np.ones(len(faces), np.bool_),
+        np.full(count, NONE, np.uint32),
+        movable.astype(np.uint8),
+        np.zeros(count, np.uint32),
+        origins.flatten(),
+        np.empty((count + SHIFTED + 1, 5), np.uint32),
+        np.empty((count + SHIFTED + 1, 3)),
+        safe_points,
+    )
+    _pair_edges(surface, np.empty(origins.size, np.uint32), np.full((count, 2), NONE, np.uint32))
+    return surface
 
 
 @helper
@@ -60,13 +80,13 @@ def before(edge: Index) -> int:
 
 
 @helper
-def turn(surface: Surface, edge: Index) -> int:
+def turn(surface: HalfEdges, edge: Index) -> int:
     """The next half-edge that leaves the same vertex, anticlockwise."""
     return widen(surface.twins[before(edge)])
 
 
 @helper
-def triangle_at(surface: Surface, face: Index) -> tuple[Point, Point, Point]:
+def triangle_at(surface: HalfEdges, face: Index) -> tuple[Point, Point, Point]:
     points, origins, edge = surface.points, surface.origins, 4 * np.uint32(face)
     return (
         point_at(points, origins[edge]),
@@ -76,14 +96,14 @@ def triangle_at(surface: Surface, face: Index) -> tuple[Point, Point, Point]:
 
 
 @helper
-def normal_at(surface: Surface, spoke: int, centre: Point) -> Point:
+def normal_at(surface: HalfEdges, spoke: int, centre: Point) -> Point:
     """Of a half-edge's triangle, with the vertex that it leaves at `centre`. Its length is twice the area."""
     one, other = surface.origins[after(spoke)], surface.origins[before(spoke)]
     return cross(minus(point_at(surface.points, one), centre), minus(point_at(surface.points, other), centre))
 
 
 @helper
-def newest_vertex(surface: Surface, face: Index) -> np.uint32:
+def newest_vertex(surface: HalfEdges, face: Index) -> np.uint32:
     """The triangle's vertex that was collapsed last. Its stamp is 0 if the triangle is as it began."""
     newest = surface.origins[4 * face]
     for corner in (1, 2):
@@ -93,7 +113,7 @@ def newest_vertex(surface: Surface, face: Index) -> np.uint32:
 
 
 @helper
-def heir_of(surface: Surface, face: Index) -> int:
+def heir_of(surface: HalfEdges, face: Index) -> int:
     """The triangle itself if it is alive, or else one that took its place."""
     heir = widen(face)
     while not surface.alive[heir]:
@@ -102,12 +122,14 @@ def heir_of(surface: Surface, face: Index) -> int:
 
 
 @helper
-def join(surface: Surface, one: Index, other: Index) -> None:
+def join(surface: HalfEdges, one: Index, other: Index) -> None:
     surface.twins[one], surface.twins[other] = other, one
 
 
 @helper
-def collapse(surface: Surface, spokes: np.ndarray, sides: int, split: int, point: Point, stamp: int) -> None:
+def collapse(
+    surface: HalfEdges, spokes: np.ndarray, sides: int, split: int, point: Point, stamp: int
+) -> None:
     """Merge an edge's end into its start, which moves to `point`. `spokes` is from `find_fan`."""
     origins, twins, log = surface.origins, surface.twins, surface.log
     edge, back = spokes[sides], spokes[sides + 1]
@@ -129,7 +151,7 @@ def collapse(surface: Surface, spokes: np.ndarray, sides: int, split: int, point
 
 
 @helper
-def find_fan(surface: Surface, edge: int, spokes: np.ndarray) -> tuple[int, int]:
+def find_fan(surface: HalfEdges, edge: int, spokes: np.ndarray) -> tuple[int, int]:
     """List the half-edges that would leave the vertex if an edge collapsed, and then the edge and its twin.
 
     Returns how many the former are, and how many of them leave the edge's start. Both are 0 if `spokes`
@@ -154,37 +176,28 @@ def find_fan(surface: Surface, edge: int, spokes: np.ndarray) -> tuple[int, int]
 
 
 @compiled
-def _pair_edges(
-    faces: np.ndarray, movable: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    origins, twins = np.zeros(4 * len(faces), np.uint32), np.full(4 * len(faces), NONE, np.uint32)
-    starts = np.zeros(len(movable) + 2, np.uint32)
-    for face in range(len(faces)):
-        for corner in range(3):
-            origins[4 * face + corner] = faces[face, corner]
-            starts[origins[4 * face + corner] + 2] += 1
-    for vertex in range(len(movable)):
-        starts[vertex + 2] += starts[vertex + 1]
-    spokes = np.empty(3 * len(faces), np.uint32)
-    for face in range(len(faces)):
+def _pair_edges(surface: HalfEdges, earlier: np.ndarray, arrivals: np.ndarray) -> None:
+    """`earlier` links the half-edges that leave a vertex. `arrivals` is scratch space, filled with NONE."""
+    origins, leaving = surface.origins, surface.leaving
+    for face in range(len(surface.alive)):
         for edge in range(4 * face, 4 * face + 3):
-            spokes[starts[origins[edge] + 1]] = edge
-            starts[origins[edge] + 1] += 1
-    leaving, states = np.zeros(len(movable), np.uint32), np.zeros(len(movable), np.uint8)
-    # By neighbour: the half-edge that arrives from it at the vertex in hand, and which vertex that was.
-    arrivals, seen = np.empty(len(movable), np.uint32), np.full(len(movable), NONE, np.uint32)
-    for vertex in range(len(movable)):
-        first, last = starts[vertex], starts[vertex + 1]
-        for row in range(first, last):
-            arrival = before(spokes[row])
-            neighbour = origins[arrival]
-            arrivals[neighbour] = NONE if seen[neighbour] == vertex else arrival
-            seen[neighbour] = vertex
-        closed = first < last
-        for row in range(first, last):
-            neighbour = origins[after(spokes[row])]
-            twins[spokes[row]] = twin = arrivals[neighbour] if seen[neighbour] == vertex else NONE
+            earlier[edge], leaving[origins[edge]] = leaving[origins[edge]], edge
+    for vertex in range(len(leaving)):
+        # By neighbour: the half-edge that arrives from it at the vertex in hand, and which vertex that was.
+        spoke = leaving[vertex]
+        while spoke != NONE:
+            neighbour = origins[before(spoke)]
+            arrivals[neighbour, 0] = NONE if arrivals[neighbour, 1] == vertex else before(spoke)
+            arrivals[neighbour, 1], spoke = vertex, earlier[spoke]
+        spoke = leaving[vertex]
+        closed = spoke != NONE
+        while spoke != NONE:
+            neighbour = origins[after(spoke)]
+            twin = arrivals[neighbour, 0] if arrivals[neighbour, 1] == vertex else NONE
             closed &= twin != NONE
-            leaving[vertex] = spokes[row]
-        states[vertex] = FREE if closed and movable[vertex] else LOCKED
-    return origins, twins, leaving, states
+            surface.twins[spoke], spoke = twin, earlier[spoke]
+        surface.states[vertex] &= closed
+        for axis in range(3):
+            if surface.states[vertex] == LOCKED:
+                surface.points[vertex, axis] = surface.safe_points[vertex, axis]
+            surface.stamps[vertex] |= surface.points[vertex, axis] != surface.safe_points[vertex, axis]

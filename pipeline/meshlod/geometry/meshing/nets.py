@@ -10,21 +10,31 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.compiled import compiled
-from meshlod.geometry.meshing.corners import Corners
+from meshlod.geometry.meshing.corners import Corners, link_corners
 from meshlod.geometry.meshing.options import HALO
 
 
 class Net(NamedTuple):
+    """The nets of some labels, one after another."""
+
+    at: np.ndarray
+    """(n, 3) int32, each vertex's corner."""
     corner_of: np.ndarray
     """For each vertex, the row of its corner."""
     sheets: np.ndarray
-    """For each vertex, which of its corner's sheets it is on."""
+    """For each vertex, four times its corner's pattern, plus which of that corner's sheets it is on."""
+    pins: np.ndarray
+    """For each vertex, a bit for each axis along which it lies on a face of the volume."""
+    masks: np.ndarray
+    """For each vertex, a bit for each of its faces that the block owns."""
     quads: np.ndarray
     """(m, 4) vertices, anticlockwise seen from outside. Those in the halo are included."""
     owned: np.ndarray
     """For each quad, whether its voxel is one of the block's own."""
-    masks: np.ndarray
-    """For each vertex, a bit for each of its faces that the block owns."""
+    links: np.ndarray
+    """Between the corners, from `link_corners`."""
+    starts: np.ndarray
+    """Each label's first vertex, and then the number of vertices."""
 
 
 def _voxels_beside(face: int) -> tuple[int, int]:
@@ -52,79 +62,114 @@ def _sheets_of(pattern: int) -> list[int]:
 
 
 _SHEETS = np.array([_sheets_of(pattern) for pattern in range(256)], np.int8)
-_SHEET_COUNTS = _SHEETS.max(axis=1) + 1
+_SHEET_COUNTS = (_SHEETS.max(axis=1) + 1).astype(np.uint32)
+_COLUMNS = np.array([[2, 3, 1, 0], [2, 1, 3, 0]])
+"""A corner's place in a quad, by which side the label is on, and by the face's number at that corner."""
+SHEET_FACES = (_SHEETS[:, None] == np.arange(4)[:, None]).reshape(-1, 12)
+"""Which faces a sheet has, by its number in `Net.sheets`."""
+FACE_SPANS = np.array(
+    [np.roll([0, (face & 1) * 2 - 1, (face & 2) - 1], face // 4) for face in range(12)], float
+)
+"""From a corner to the opposite one of each of its faces."""
+_OUTWARD = (
+    np.arange(1024)[:, None] >> 2 + np.array([_voxels_beside(face)[0] for face in range(12)]) & 1
+) * 2 - 1
+SHEET_NORMALS = (_OUTWARD * SHEET_FACES).reshape(-1, 3, 4).sum(axis=2)
+"""The sum of a sheet's outward normals."""
 
 
-def build_net(corners: Corners, links: np.ndarray, shape: tuple[int, ...]) -> Net:
-    """The net of a label in an array of `shape` voxels, which includes the halo."""
-    return Net(*_build_net(corners.at, corners.patterns, links, np.array(shape) - HALO))
-
-
-@compiled
-def _build_net(
-    at: np.ndarray, patterns: np.ndarray, links: np.ndarray, end: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    first, vertices = np.empty(len(at), np.uint32), 0
-    for row in range(len(at)):
-        first[row] = vertices
-        vertices += _SHEET_COUNTS[patterns[row]]
-    corner_of, sheets = np.empty(vertices, np.uint32), np.empty(vertices, np.uint8)
-    quads, owned = np.empty((3 * len(at), 4), np.uint32), np.empty(3 * len(at), np.bool_)
-    masks, count = np.zeros(vertices, np.uint16), 0
-    for a in range(len(at)):
-        pattern = patterns[a]
-        for sheet in range(_SHEET_COUNTS[pattern]):
-            corner_of[first[a] + sheet], sheets[first[a] + sheet] = a, sheet
-        # Each face is made at its lowest corner.
-        for axis, u, v in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            face = 4 * axis
-            if _SHEETS[pattern, face + 3] < 0 or min(links[a, 2 * u + 1], links[a, 2 * v + 1]) < 0:
-                continue
-            b, d = np.uint32(links[a, 2 * u + 1]), np.uint32(links[a, 2 * v + 1])
-            c = np.uint32(links[b, 2 * v + 1])
-            above = pattern >> 7
-            quads[count, 0] = first[a] + _SHEETS[pattern, face + 3]
-            quads[count, 1 + 2 * above] = first[b] + _SHEETS[patterns[b], face + 2]
-            quads[count, 2] = first[c] + _SHEETS[patterns[c], face]
-            quads[count, 3 - 2 * above] = first[d] + _SHEETS[patterns[d], face + 1]
-            own = (at[a, axis] + above - 1 >= HALO) & (at[a, axis] + above - 1 < end[axis])
-            own &= (at[a, u] >= HALO) & (at[a, u] < end[u]) & (at[a, v] >= HALO) & (at[a, v] < end[v])
-            owned[count] = own
-            masks[quads[count, 0]] |= own << face + 3
-            masks[quads[count, 1 + 2 * above]] |= own << face + 2
-            masks[quads[count, 2]] |= own << face
-            masks[quads[count, 3 - 2 * above]] |= own << face + 1
-            count += 1
-    return corner_of, sheets, quads[:count], owned[:count], masks
+def build_net(corners: Corners, planes: np.ndarray) -> Net:
+    """`planes` is (2, 3), where the volume's faces lie in the block with its halo."""
+    records = corners.records
+    links = link_corners(records >> 16, corners.starts, 1 << 32, 1 << 16)
+    firsts, faces = np.empty(len(records) + 1, np.uint32), np.empty(3 * len(records) + 1, np.uint32)
+    faces = faces[: _list_faces(records, links, firsts, faces)]
+    count = firsts[-1]
+    vertices = (
+        np.empty(count, np.uint32),
+        np.empty(count, np.uint16),
+        np.empty(count, np.uint8),
+        np.zeros(count, np.uint16),
+    )
+    quads = np.empty((len(faces), 4), np.uint32), np.empty(len(faces), np.bool_)
+    net = Net(
+        np.empty((count, 3), np.int32), *vertices, *quads, links, firsts[corners.starts].astype(np.int64)
+    )
+    _fill_net(records, firsts, faces, np.array(corners.shape, np.int64) - HALO, planes, net)
+    return net
 
 
 @compiled
-def split_quads(quads: np.ndarray, owned: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _list_faces(records: np.ndarray, links: np.ndarray, firsts: np.ndarray, faces: np.ndarray) -> int:
+    """Each face is listed at its lowest corner, as four times that corner's row plus its axis."""
+    count = firsts[0] = 0
+    for row in range(len(records)):
+        pattern = records[row] & 0xFF
+        firsts[row + 1] = firsts[row] + _SHEET_COUNTS[pattern]
+        for axis, u, v in ((0, 3, 5), (1, 5, 1), (2, 1, 3)):
+            faces[np.uint32(count)] = 4 * row + axis
+            count += (_SHEETS[pattern, 4 * axis + 3] | links[row, u] | links[row, v]) >= 0
+    return count
+
+
+@compiled
+def _fill_net(
+    records: np.ndarray, firsts: np.ndarray, faces: np.ndarray, end: np.ndarray, planes: np.ndarray, net: Net
+) -> None:
+    at, corner_of, sheets, pins, masks, quads, owned, links, _ = net
+    for row in range(len(records)):
+        for vertex in range(firsts[row], firsts[row + 1]):
+            pinned = 0
+            for axis in range(3):
+                at[vertex, axis] = place = records[row] >> 48 - 16 * axis & 0xFFFF
+                pinned |= ((place == planes[0, axis]) | (place == planes[1, axis])) << axis
+            corner_of[vertex], pins[vertex] = row, pinned
+            sheets[vertex] = 4 * (records[row] & 0xFF) + vertex - firsts[row]
+    for quad in range(len(faces)):
+        a, normal = np.uint32(faces[quad] >> 2), np.int64(faces[quad] & 3)
+        u, v, face = 0b001001 >> 2 * normal & 3, 0b010010 >> 2 * normal & 3, 4 * normal
+        b, d = np.uint32(links[a, 2 * u + 1]), np.uint32(links[a, 2 * v + 1])
+        c, above = np.uint32(links[b, 2 * v + 1]), records[a] >> 7 & 1
+        voxel, own = records[a] - ((1 - above) << 48 - 16 * normal), True
+        for axis in range(3):
+            place = voxel >> 48 - 16 * axis & 0xFFFF
+            own &= (place >= HALO) & (place < end[axis])
+        owned[quad] = own
+        corners = c, d, b, a
+        for side in range(4):
+            vertex = np.uint32(firsts[corners[side]] + _SHEETS[records[corners[side]] & 0xFF, face + side])
+            quads[quad, _COLUMNS[above, side]] = vertex
+            masks[vertex] |= own << face + side
+
+
+def split_quads(net: Net, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The owned quads as triangles, each cut along its shorter diagonal, and which vertices are on a seam."""
-    faces, count = np.empty((2 * len(quads), 3), np.int32), 0
-    sides = np.zeros(len(points), np.uint8)
+    faces, sides = np.empty((2 * np.count_nonzero(net.owned), 3), np.int32), np.zeros(len(points), np.uint8)
+    _split_quads(net.quads, net.owned, points, faces, sides)
+    return faces, sides == 3
+
+
+@compiled
+def _split_quads(
+    quads: np.ndarray, owned: np.ndarray, points: np.ndarray, faces: np.ndarray, sides: np.ndarray
+) -> None:
+    count = 0
     for quad in range(len(quads)):
         a, b, c, d = quads[quad, 0], quads[quad, 1], quads[quad, 2], quads[quad, 3]
         for vertex in (a, b, c, d):
             sides[vertex] |= 1 + owned[quad]
         if owned[quad]:
-            longer = 0
+            longer = 0.0
             for axis in range(3):
                 one, other = points[a, axis] - points[c, axis], points[b, axis] - points[d, axis]
                 longer += one * one - other * other
-            if longer > 0:
-                a, b, c, d = b, c, d, a
+            first = np.int64(longer > 0)
+            a, b, c, d = (
+                quads[quad, first],
+                quads[quad, first + 1],
+                quads[quad, first + 2],
+                quads[quad, first + 3 & 3],
+            )
             faces[count, 0], faces[count, 1], faces[count, 2] = a, b, c
             faces[count + 1, 0], faces[count + 1, 1], faces[count + 1, 2] = a, c, d
             count += 2
-    return faces[:count], sides == 3
-
-
-@compiled
-def first_covers(faces: np.ndarray) -> np.ndarray:
-    """Pairs of a vertex and a triangle that has it. Those triangles came from the faces at its corner."""
-    covers = np.empty((3 * len(faces), 2), np.uint32)
-    for face in range(len(faces)):
-        for corner in range(3):
-            covers[3 * face + corner, 0], covers[3 * face + corner, 1] = faces[face, corner], face
-    return covers

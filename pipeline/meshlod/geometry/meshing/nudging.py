@@ -3,10 +3,10 @@
 import numpy as np
 
 from meshlod.compiled import helper
-from meshlod.geometry.meshing.halfedges import NONE, Surface, normal_at, triangle_at, turn, widen
+from meshlod.geometry.meshing.halfedges import NONE, HalfEdges, normal_at, triangle_at, turn, widen
 from meshlod.geometry.vectors import Point, cross, dot, minus, point_at
 
-_AIM, _LONGEST_MOVE = 0.9, 0.8
+_AIM, _LONGEST_MOVE = 0.85, 0.8
 """Shares of the error: where the fault should end up, and how far a vertex may go to put it there."""
 _LEAST_COSINE = 0.7
 """Between a triangle's normals before and after."""
@@ -14,7 +14,7 @@ _LEAST_COSINE = 0.7
 
 @helper
 def nudge(
-    surface: Surface, face: int, fault: np.ndarray, step: Point, pins: np.ndarray, left: np.ndarray
+    surface: HalfEdges, face: int, fault: np.ndarray, step: Point, pins: np.ndarray, left: np.ndarray
 ) -> int:
     """Move one vertex of a triangle, on the lattice of that `step`. Returns it, or NONE if none will do.
 
@@ -52,7 +52,7 @@ def nudge(
 
 
 @helper
-def _keeps_shape(surface: Surface, vertex: int, old: Point, new: Point) -> bool:
+def _keeps_shape(surface: HalfEdges, vertex: int, old: Point, new: Point) -> bool:
     """Whether no triangle around the vertex would tilt far or lose half its area."""
     spoke = widen(surface.leaving[vertex])
     while True:

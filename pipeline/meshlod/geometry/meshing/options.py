@@ -15,6 +15,9 @@ MESHER_VERSION = 3
 HALO = 5
 """How many voxels around a block are read, so that both sides of a seam smooth it alike."""
 
+STEPS = 16
+"""The compact mesher's vertices lie on a lattice with this many steps in a voxel."""
+
 Triple = tuple[int, int, int]
 
 _SPARE = 0.03
@@ -50,27 +53,14 @@ class MeshingOptions:
         return np.maximum(self.max_error, _LEAST_SIMPLIFYING_ERROR) * _SPARE
 
     @property
-    def steps(self) -> int:
-        """Vertices lie on a lattice with this many steps in a voxel. A coarser one takes fewer bytes."""
-        least = min(self.max_error)
-        return 4 if least >= 0.75 else 8 if least >= 0.375 else 16
+    def thick(self) -> bool:
+        """Whether the error spans far more voxels along one axis than along another, as in thick sections."""
+        return bool(self.reach.max() >= 2 * self.reach.min())
 
     @property
     def simplifies(self) -> bool:
         """Within a smaller error only flats could merge, and proving that would take long."""
         return self.smooth and min(self.max_error) >= _LEAST_SIMPLIFYING_ERROR
-
-
-@dataclass(frozen=True, slots=True)
-class Piece:
-    """The part of one label's surface that one block owns."""
-
-    id: int
-    voxels: int
-    """How many of the block's own voxels have this label."""
-    triangles: int
-    """0 for a block that lies wholly inside the label."""
-    data: bytes
 
 
 class BlockPieces(NamedTuple):

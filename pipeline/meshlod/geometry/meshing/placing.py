@@ -4,10 +4,13 @@ After Lindstrom and Turk, "Fast and memory efficient polygonal simplification" (
 enclosed volume, so that thin parts do not wither, and within that it stays near the old triangles' planes.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from meshlod.compiled import helper
-from meshlod.geometry.meshing.halfedges import Surface, after
+from meshlod.geometry.meshing.halfedges import HalfEdges, after
+from meshlod.geometry.meshing.rims import LANES, put_on_rim, rim_at, single
 from meshlod.geometry.vectors import Point, between, cross, dot, minus, point_at
 
 _PULL = 0.03
@@ -16,18 +19,30 @@ _LEAST_COSINE = 0.5
 """Between a triangle's normal and its fan's, unless the fan was bent further already."""
 _LEAST_HEIGHT = 0.12
 """Of a triangle, as a share of its longest edge, roughly. Slivers get noisy normals on the lattice."""
+_SHORT = 0.7
+"""Of the error. A shorter edge may collapse among slivers, or else a crowded seam could never thin out."""
+_SOUND = 2**20
+"""Soundness is an integer, since only the least of integers is found by vector instructions."""
+
+
+class VertexRules(NamedTuple):
+    pins: np.ndarray
+    """For each vertex, a bit for each axis along which it may not move."""
+    step: Point
+    """Of the lattice on which vertices lie."""
+    nudges: int
+    """How often a vertex may be moved to mend an excess of error."""
 
 
 @helper
 def propose(
-    surface: Surface,
+    surface: HalfEdges,
     pins: np.ndarray,
     spokes: np.ndarray,
     sides: int,
     split: int,
     step: Point,
     rim: np.ndarray,
-    rough: bool,
 ) -> tuple[bool, Point, Point]:
     """For a fan from `find_fan`: whether it would be sound, the edge's middle, and the new vertex.
 
@@ -39,20 +54,16 @@ def propose(
     half = minus(b, middle)
     for row in range(sides + 1):
         neighbour = surface.origins[after(spokes[row if row < sides else 0])]
-        rim[row, 0], rim[row, 1], rim[row, 2] = minus(point_at(surface.points, neighbour), middle)
-    if rough:
-        offset, fan, rough = _place_roughly(rim, sides, split, half)
-        rough &= not pins[start] | pins[end]
-    if not rough:
-        offset, fan = _place(rim, sides, split, half, pins[start] | pins[end])
+        put_on_rim(rim, row, single(minus(point_at(surface.points, neighbour), middle)))
+    offset, fan = _place(rim, sides, split, half, pins[start] | pins[end])
     point = (
         _coordinate(middle[0] + offset[0], step[0], a[0], b[0], pins[start] & 1, pins[end] & 1),
         _coordinate(middle[1] + offset[1], step[1], a[1], b[1], pins[start] & 2, pins[end] & 2),
         _coordinate(middle[2] + offset[2], step[2], a[2], b[2], pins[start] & 4, pins[end] & 4),
     )
-    if not np.isfinite(dot(point, fan)):
+    if not (np.isfinite(dot(point, fan)) and dot(fan, fan) > 0):
         return False, middle, point
-    return rough or _is_sound(rim, sides, split, half, minus(point, middle), fan), middle, point
+    return _is_sound(rim, sides, split, half, minus(point, middle), fan), middle, point
 
 
 @helper
@@ -73,12 +84,12 @@ def _place(rim: np.ndarray, count: int, split: int, half: Point, pins: int) -> t
     for row in range(count):
         sign = -1.0 if row < split else 1.0
         end = sign * half[0], sign * half[1], sign * half[2]
-        x, y, z = normal = cross(minus(point_at(rim, row), end), minus(point_at(rim, row + 1), end))
+        x, y, z = normal = cross(minus(rim_at(rim, row), end), minus(rim_at(rim, row + 1), end))
         height = dot(normal, end)
         xx, xy, xz, yy, yz, zz = xx + x * x, xy + x * y, xz + x * z, yy + y * y, yz + y * z, zz + z * z
         px, py, pz = px + height * x, py + height * y, pz + height * z
         gx, gy, gz, volume = gx + x, gy + y, gz + z, volume + height
-    x, y, z = cross(half, minus(point_at(rim, 0), point_at(rim, split)))
+    x, y, z = cross(half, minus(rim_at(rim, count), rim_at(rim, split)))
     fan = gx + 2 * x, gy + 2 * y, gz + 2 * z
     pull = _PULL * (xx + yy + zz)
     xx += pull * (1e9 if pins & 1 else 1.0)
@@ -97,42 +108,35 @@ def _place(rim: np.ndarray, count: int, split: int, half: Point, pins: int) -> t
 
 @helper
 def _is_sound(rim: np.ndarray, count: int, split: int, half: Point, point: Point, fan: Point) -> bool:
-    """Whether no triangle around the new vertex is tilted or thin, or none more so than before."""
-    scale = 1 / dot(fan, fan)
-    new = 1.0
-    for row in range(count):
-        new = min(new, _soundness(rim, row, point, fan, scale))
-    if new >= 1:
-        return True
-    if not new > 0:
-        return False
-    for row in range(count):
-        sign = -1.0 if row < split else 1.0
-        if _soundness(rim, row, (sign * half[0], sign * half[1], sign * half[2]), fan, scale) < 0.8 * new:
-            return True
-    return False
+    """Whether no triangle around the new vertex is tilted or thin, or the worst is better than before."""
+    scale = 1 / np.sqrt(dot(fan, fan))
+    up, centre, (x, y, z) = (
+        single((fan[0] * scale, fan[1] * scale, fan[2] * scale)),
+        single(point),
+        single(half),
+    )
+    new = np.int32(_SOUND)
+    for lane in range(LANES):
+        soundness = _soundness(rim, lane, centre, up)
+        new = min(new, soundness if np.int32(lane) < np.int32(count) else np.int32(_SOUND))
+    short = 4 * dot(half, half) < _SHORT**2
+    if new >= _SOUND or (new <= 0 and not short):
+        return new > 0
+    old = np.int32(_SOUND)
+    for lane in range(LANES):
+        sign = np.float32(-1) if np.int32(lane) < np.int32(split) else np.float32(1)
+        end = sign * x, sign * y, sign * z
+        soundness = _soundness(rim, lane, end, up)
+        old = min(old, soundness if np.int32(lane) < np.int32(count) else np.int32(_SOUND))
+    return (new > 0 or old <= 0) if short else old < 0.8 * new
 
 
 @helper
-def _soundness(rim: np.ndarray, row: int, centre: Point, fan: Point, scale: float) -> float:
-    """At least 1 for a triangle within both limits, and below 0 for one that is turned over."""
-    one, other = minus(point_at(rim, row), centre), minus(point_at(rim, row + 1), centre)
+def _soundness(rim: np.ndarray, lane: int, centre: Point, up: Point) -> np.int32:
+    """At least `_SOUND` for a triangle within both limits, and below 0 for one that is turned over."""
+    one, other = minus(rim_at(rim, lane), centre), minus(rim_at(rim, lane + 1), centre)
     normal, far = cross(one, other), minus(other, one)
-    along, edges = dot(normal, fan), (dot(one, one) + dot(other, other) + dot(far, far)) / 2
-    limit = max(_LEAST_COSINE**2 * dot(normal, normal), (_LEAST_HEIGHT * edges) ** 2)
-    return along * abs(along) * scale / (limit + 1e-300)
-
-
-@helper
-def _place_roughly(rim: np.ndarray, count: int, split: int, half: Point) -> tuple[Point, Point, bool]:
-    """Like `_place`, but straight above the edge's middle. Also says whether no triangle would turn over."""
-    up = cross(half, minus(point_at(rim, 0), point_at(rim, split)))
-    x = y = z = volume = 0.0
-    upright = True
-    for row in range(count):
-        normal = cross(point_at(rim, row), point_at(rim, row + 1))
-        volume += dot(normal, half) * (-1.0 if row < split else 1.0)
-        x, y, z = x + normal[0], y + normal[1], z + normal[2]
-        upright &= dot(normal, up) > 0
-    height = volume / dot((x, y, z), (x, y, z))
-    return (height * x, height * y, height * z), (x, y, z), upright
+    along, edges = dot(normal, up), dot(one, one) + dot(other, other) + dot(far, far)
+    tilt, height = np.float32(_LEAST_COSINE**2) * dot(normal, normal), np.float32(_LEAST_HEIGHT / 2) * edges
+    limit = tilt if tilt > height * height else height * height
+    return np.int32(along * abs(along) * np.float32(_SOUND) / (limit + np.float32(1e-30)))

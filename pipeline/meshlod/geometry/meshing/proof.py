@@ -10,34 +10,35 @@ from there to the voxels' faces.
 import numpy as np
 
 from meshlod.compiled import helper
-from meshlod.geometry.meshing.halfedges import Surface, heir_of, triangle_at, widen
+from meshlod.geometry.meshing.corners import LOWEST_BIT
+from meshlod.geometry.meshing.halfedges import HalfEdges, heir_of, triangle_at, widen
 from meshlod.geometry.meshing.stars import (
-    LOWEST_BIT,
     Scaffold,
     Stars,
+    corner_at,
     face_span,
+    find_triangle,
     nearest_face,
-    search_triangles,
     to_box,
     to_triangle,
     walk_to_star,
-    walk_to_triangle,
 )
 from meshlod.geometry.vectors import Point, apart, between, dot, minus, point_at
 
 FAILED = 2.0
 STACK_ROWS = 384
 """Three for each halving, of which there are fewer than 128 between the longest edge and `_SMALLEST`."""
+_SMALL = 0.15**2
+"""A part this small that is still not proved is worth a wider search."""
 _SMALLEST = 0.05**2
 """A part this small that is still not proved lies at the very limit, and counts as too far."""
 
 
 @helper
 def prove_star(
-    surface: Surface,
+    surface: HalfEdges,
     stars: Stars,
     star: int,
-    voxel: Point,
     stack: np.ndarray,
     queue: np.ndarray,
     found: np.ndarray,
@@ -47,9 +48,14 @@ def prove_star(
     Returns the squared bound or FAILED, and how many triangles it listed in `found`: those that the bound
     depends on, or lastly the one nearest to the fault.
     """
-    point, mask = point_at(stars.points, star), widen(stars.masks[star])
-    gap, home = walk_to_triangle(surface, point, heir_of(surface, stars.homes[star]))
+    point, mask, voxel = corner_at(stars.at, star, stars.voxel), widen(stars.masks[star]), stars.voxel
+    gap, home = find_triangle(surface, point, heir_of(surface, stars.homes[star]), 1.0, queue)
+    surface.twins[4 * stars.homes[star] + 3] = home  # A better heir, for the other stars that began there.
     stars.homes[star] = found[0] = home
+    if dot(gap, gap) > 1:
+        for axis in range(3):
+            stack[0, axis], stack[1, axis] = point[axis] + gap[axis], -gap[axis]
+        return FAILED, 1
     bound, count = 0.0, home * 0 + 1  # a literal 1 would compile the helper once more
     while mask and bound <= 1:
         span = face_span(LOWEST_BIT[mask], voxel)
@@ -73,7 +79,7 @@ def _farthest(target: Point, span: Point) -> float:
 
 @helper
 def _prove_rectangle(
-    surface: Surface,
+    surface: HalfEdges,
     corner: Point,
     span: Point,
     stack: np.ndarray,
@@ -85,17 +91,20 @@ def _prove_rectangle(
     while True:
         (x, y, z), (dx, dy, dz) = corner, span
         centre = x + dx / 2, y + dy / 2, z + dz / 2
-        gap, face = walk_to_triangle(surface, centre, face)
-        if dot(gap, gap) > 1 or dot(span, span) < _SMALLEST:
-            gap, face = search_triangles(surface, centre, face, queue)
-        far = _farthest((gap[0] + dx / 2, gap[1] + dy / 2, gap[2] + dz / 2), span)
+        gap, face = find_triangle(surface, centre, face, 1.0 if dot(span, span) > _SMALL else 0.6, queue)
+        far, lost = _farthest((gap[0] + dx / 2, gap[1] + dy / 2, gap[2] + dz / 2), span), dot(gap, gap) > 1
         if far > 1:
             # One of the three spans is 0, so these are the rectangle's four corners.
-            triangle, far = triangle_at(surface, face), 0.0
+            triangle, far, worst = triangle_at(surface, face), 0.0, centre
             for end in ((x, y, z), (x + dx, y + dy, z), (x + dx, y, z + dz), (x, y + dy, z + dz)):
                 step = to_triangle(end, triangle)[0]
-                far = max(far, dot(step, step))
-        lost = far > 1 and (dot(gap, gap) > 1 or dot(span, span) < _SMALLEST)
+                far, worst = max(far, dot(step, step)), end if dot(step, step) > far else worst
+            if far > 1 and not lost and depth:
+                step, other = find_triangle(surface, worst, face, 1.0, queue)
+                lost = dot(step, step) > 1 or dot(span, span) < _SMALLEST
+                face = other
+                if lost:
+                    gap, centre = step, worst
         if lost or (far <= 1 and face != found[0] and face != found[count - 1]):
             found[count] = face
             count += 1

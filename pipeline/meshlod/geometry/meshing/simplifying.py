@@ -1,120 +1,57 @@
 """Simplify a surface that is within the error of the voxels' faces, to one that provably still is."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from meshlod.compiled import compiled
 from meshlod.geometry.meshing.decimation import decimate
-from meshlod.geometry.meshing.halfedges import NONE, build_surface
-from meshlod.geometry.meshing.options import MeshingOptions
+from meshlod.geometry.meshing.halfedges import build_surface
+from meshlod.geometry.meshing.options import STEPS, MeshingOptions
+from meshlod.geometry.meshing.placing import VertexRules
 from meshlod.geometry.meshing.refining import refine
-from meshlod.geometry.meshing.stars import Scaffold, Stars
+from meshlod.geometry.meshing.stars import VoxelFaces
 
-_ROUGH_SWEEPS, _ROUGH_ERROR = 2, 0.75
-"""This many sweeps seldom move the surface by this many voxels."""
+_MOST_NUDGES = 4
+"""There are none among thick sections, where they would lean on terraces and shrink what is thin."""
 
 
-class Voxels(NamedTuple):
-    """The voxels' faces, as stars."""
+class RoughMesh(NamedTuple):
+    """Triangles to simplify. Separate surfaces among them come out as each would alone."""
 
-    at: np.ndarray
-    """(k, 3) the distinct corners, sorted."""
-    links: np.ndarray
-    corner_of: np.ndarray
-    """For each star, its row in `at`."""
-    masks: np.ndarray
-    """For each star, a bit for each of its faces."""
+    points: np.ndarray
+    """(n, 3) in lattice steps."""
+    safe_points: np.ndarray
+    """The same vertices, placed so that the triangles are known to be within the error."""
+    faces: np.ndarray
+    movable: np.ndarray
+    pins: np.ndarray
+    """For each vertex, a bit for each axis along which it may not move."""
+    covers: Callable[[np.ndarray], np.ndarray]
+    """The covers that hold at the safe points, for the stars that are marked."""
 
 
 class Proved(NamedTuple):
     """Triangles, with the evidence that they are within the error."""
 
     points: np.ndarray
-    """(n, 3) in lattice steps. Some may be unused."""
+    """(n, 3) int64. Vertices keep their rows, so some are unused."""
     faces: np.ndarray
+    """Triangles keep their rows too."""
+    alive: np.ndarray
+    """Which triangles are left."""
     covers: np.ndarray
     """(c, 2) pairs of a star and a triangle. Each star lies within the error of its triangles."""
-    error: float
-    """As a share of `MeshingOptions.reach`."""
+    bounds: np.ndarray
+    """For each triangle a squared share of the error. A surface's largest holds for all that has moved."""
 
 
-def simplify(
-    start: Proved,
-    voxels: Voxels,
-    movable: np.ndarray,
-    pins: np.ndarray,
-    watched: np.ndarray,
-    options: MeshingOptions,
-    *,
-    dense: bool,
-) -> Proved:
-    """Only `movable` vertices merge, and none along the axes set in its `pins`. Vertices keep their rows.
-
-    `watched` marks the stars likeliest to limit a collapse. A `dense` surface has a quad for each face.
-    """
-    voxel = 1 / options.reach
-    step = voxel / options.steps
-    surface = build_surface(_scaled(start.points, step), start.faces, movable)
-    corners = _scaled(voxels.at, voxel)
-    homes, anchors, masks = _relate(start.faces, start.covers, *voxels[2:], len(corners), len(start.points))
-    stars = Stars(corners.take(voxels.corner_of, axis=0), voxels.masks, homes)
-    scaffold = Scaffold(corners, masks, voxels.links, anchors, tuple(voxel.tolist()))
-    rough = _ROUGH_SWEEPS if dense and min(options.max_error) >= _ROUGH_ERROR else 0
-    pins, lattice = pins.copy(), tuple(step.tolist())
-    decimate(surface, stars, scaffold, watched, pins, lattice, rough)
-    covers, bound = refine(surface, stars, scaffold, start.covers, pins, lattice)
-    points, faces = _read_out(surface.points, surface.origins, surface.alive, step, covers)
-    return Proved(points, faces, covers, max(start.error, bound))
-
-
-@compiled
-def _scaled(points: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    scaled = np.empty(points.shape)
-    for row in range(len(points)):
-        for axis in range(3):
-            scaled[row, axis] = points[row, axis] * factors[axis]
-    return scaled
-
-
-@compiled
-def _relate(
-    faces: np.ndarray,
-    covers: np.ndarray,
-    corner_of: np.ndarray,
-    masks: np.ndarray,
-    corners: int,
-    vertices: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A triangle near each star, a corner near each vertex, and all the faces at each corner."""
-    homes, anchors = np.full(len(masks), NONE, np.uint32), np.zeros(vertices, np.uint32)
-    for row in range(len(covers)):
-        homes[covers[row, 0]] = covers[row, 1]
-    joined = np.zeros(corners, np.uint16)
-    for star in range(len(masks)):
-        joined[corner_of[star]] |= masks[star]
-    for row in range(len(covers)):
-        for corner in range(3):
-            anchors[np.uint32(faces[covers[row, 1], corner])] = corner_of[covers[row, 0]]
-    return homes, anchors, joined
-
-
-@compiled
-def _read_out(
-    points: np.ndarray, origins: np.ndarray, alive: np.ndarray, step: np.ndarray, covers: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The points in lattice steps, and the living triangles. `covers` is renumbered to match."""
-    on_lattice = np.empty(points.shape, np.int64)
-    for row in range(len(points)):
-        for axis in range(3):
-            on_lattice[row, axis] = np.rint(points[row, axis] / step[axis])
-    faces, numbers, count = np.empty((len(alive), 3), np.int32), np.empty(len(alive), np.uint32), 0
-    for face in range(len(alive)):
-        if alive[face]:
-            for corner in range(3):
-                faces[count, corner] = origins[4 * face + corner]
-            numbers[face] = count
-            count += 1
-    for row in range(len(covers)):
-        covers[row, 1] = numbers[covers[row, 1]]
-    return on_lattice, faces[:count]
+def simplify(draft: RoughMesh, voxels: VoxelFaces, options: MeshingOptions) -> Proved:
+    step = 1 / (options.reach * STEPS)
+    points, safe_points = (np.ascontiguousarray(each * step) for each in draft[:2])
+    surface = build_surface(points, safe_points, draft.faces, draft.movable)
+    rules = VertexRules(draft.pins.copy(), tuple(step.tolist()), 0 if options.thick else _MOST_NUDGES)
+    decimate(surface, voxels.stars, voxels.scaffold, rules)
+    covers, bounds = refine(surface, voxels, rules, draft.covers)
+    faces = surface.origins.view(np.int32).reshape(-1, 4)[:, :3]
+    return Proved(np.rint(surface.points / step).astype(np.int64), faces, surface.alive, covers, bounds)

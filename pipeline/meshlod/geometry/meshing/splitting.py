@@ -12,7 +12,8 @@ from meshlod.geometry.meshing.halfedges import (
     FREE,
     NONE,
     REMOVED,
-    Surface,
+    SHIFTED,
+    HalfEdges,
     after,
     before,
     join,
@@ -26,7 +27,7 @@ _LEAST_COSINE = 0.2
 
 
 @helper
-def holder_of(surface: Surface, vertex: Index) -> tuple[int, int]:
+def holder_of(surface: HalfEdges, vertex: Index) -> tuple[int, int]:
     """The vertex that this one is merged into, or itself; and the last removed one on the way, or NONE."""
     holder, last = widen(vertex), widen(NONE)
     while surface.states[holder] == REMOVED:
@@ -35,7 +36,19 @@ def holder_of(surface: Surface, vertex: Index) -> tuple[int, int]:
 
 
 @helper
-def plan_split(surface: Surface, vertex: int) -> tuple[int, int, int]:
+def undo(surface: HalfEdges, vertex: int) -> tuple[int, int]:
+    """Take back the last change of a vertex, or of one near it. Returns the vertices that this moved."""
+    if surface.stamps[vertex] == SHIFTED:
+        surface.stamps[vertex] = 0
+        for axis in range(3):
+            surface.points[vertex, axis] = surface.safe_points[vertex, axis]
+        return vertex, vertex
+    kept, kept_first, removed_first = _plan_split(surface, vertex)
+    return kept, _split(surface, kept, kept_first, removed_first)
+
+
+@helper
+def _plan_split(surface: HalfEdges, vertex: int) -> tuple[int, int, int]:
     """The vertex to split, and the first half-edge of each part of its fan.
 
     That is `vertex` unless its split would fold a triangle. Then a neighbour merged later goes first.
@@ -51,7 +64,7 @@ def plan_split(surface: Surface, vertex: int) -> tuple[int, int, int]:
 
 
 @helper
-def _survey_fan(surface: Surface, vertex: int, removed: np.uint32) -> tuple[int, int, int, Point]:
+def _survey_fan(surface: HalfEdges, vertex: int, removed: np.uint32) -> tuple[int, int, int, Point]:
     """Where the two parts start (NONE if one is empty), the fan's newest vertex, and its normal."""
     kept_first = removed_first = widen(NONE)
     newest, centre, x, y, z = vertex, point_at(surface.points, vertex), 0.0, 0.0, 0.0
@@ -73,7 +86,7 @@ def _survey_fan(surface: Surface, vertex: int, removed: np.uint32) -> tuple[int,
 
 @helper
 def _stays_unfolded(
-    surface: Surface, stamp: np.uint32, kept_first: int, removed_first: int, fan: Point
+    surface: HalfEdges, stamp: np.uint32, kept_first: int, removed_first: int, fan: Point
 ) -> bool:
     a, b = point_at(surface.old_points, stamp), point_at(surface.points, surface.log[stamp, 2])
     for centre, other, first, last in ((a, b, kept_first, removed_first), (b, a, removed_first, kept_first)):
@@ -89,8 +102,8 @@ def _stays_unfolded(
 
 
 @helper
-def split(surface: Surface, kept: int, kept_first: int, removed_first: int) -> int:
-    """Carry out what `plan_split` gave. Returns the vertex that comes back."""
+def _split(surface: HalfEdges, kept: int, kept_first: int, removed_first: int) -> int:
+    """Carry out what `_plan_split` gave. Returns the vertex that comes back."""
     origins, log, stamp = surface.origins, surface.log, surface.stamps[kept]
     edge, removed = widen(log[stamp, 0]), widen(log[stamp, 2])
     spoke = removed_first

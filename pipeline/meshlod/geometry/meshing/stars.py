@@ -10,21 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.compiled import helper
-from meshlod.geometry.meshing.halfedges import NONE, Surface, triangle_at, widen
+from meshlod.geometry.meshing.halfedges import NONE, HalfEdges, triangle_at, widen
+from meshlod.geometry.meshing.neighbourhoods import Neighbourhoods
+from meshlod.geometry.meshing.nets import FACE_SPANS
 from meshlod.geometry.vectors import Point, dot, minus, point_at, share_along
 
 _LONGEST_WALK = 24
-LOWEST_BIT = np.array([max((bits & -bits).bit_length() - 1, 0) for bits in range(4096)], np.uint8)
+_NEAR_ENOUGH = 0.8**2
 
 
 class Stars(NamedTuple):
     """Each has the faces of one sheet, so that one part of the triangles covers it."""
 
-    points: np.ndarray
+    at: np.ndarray
+    """(s, 3) int32 corners."""
     masks: np.ndarray
     """A bit for each face, numbered as in `corners`."""
     homes: np.ndarray
     """For each star, a triangle near it, or NONE if it has no faces."""
+    watched: np.ndarray
+    """Which stars are likeliest to limit a collapse."""
+    voxel: Point
+    """A voxel's edges."""
 
 
 class Scaffold(NamedTuple):
@@ -37,16 +44,43 @@ class Scaffold(NamedTuple):
     anchors: np.ndarray
     """For each vertex of the triangles, a star near it."""
     voxel: Point
-    """A voxel's edges."""
+
+
+class VoxelFaces(NamedTuple):
+    """The stars, with one of two ways to find the faces near a triangle. The other is empty."""
+
+    stars: Stars
+    scaffold: Scaffold
+    near: Neighbourhoods
+
+
+NO_SCAFFOLD = Scaffold(
+    np.zeros((0, 3)),
+    np.zeros(0, np.uint16),
+    np.zeros((0, 6), np.int32),
+    np.zeros(0, np.uint32),
+    (1.0, 1.0, 1.0),
+)
+
+
+def build_scaffold(stars: Stars, corner_of: np.ndarray, links: np.ndarray, anchors: np.ndarray) -> Scaffold:
+    """`corner_of` gives each star's row in `links`, and `anchors` one of `stars` near each vertex."""
+    points, masks = np.empty((len(links), 3)), np.zeros(len(links), np.uint16)
+    points[corner_of] = stars.at * stars.voxel
+    np.bitwise_or.at(masks, corner_of, stars.masks)
+    return Scaffold(points, masks, links, corner_of.take(anchors).astype(np.uint32), stars.voxel)
+
+
+@helper
+def corner_at(at: np.ndarray, star: int, voxel: Point) -> Point:
+    row = np.uint32(star)
+    return at[row, 0] * voxel[0], at[row, 1] * voxel[1], at[row, 2] * voxel[2]
 
 
 @helper
 def face_span(face: int, voxel: Point) -> Point:
     """From a star to the opposite corner of one of its faces."""
-    return _SPANS[face, 0] * voxel[0], _SPANS[face, 1] * voxel[1], _SPANS[face, 2] * voxel[2]
-
-
-_SPANS = np.array([np.roll([0, (face & 1) * 2 - 1, (face & 2) - 1], face // 4) for face in range(12)], float)
+    return FACE_SPANS[face, 0] * voxel[0], FACE_SPANS[face, 1] * voxel[1], FACE_SPANS[face, 2] * voxel[2]
 
 
 @helper
@@ -70,20 +104,20 @@ def to_triangle(point: Point, triangle: tuple[Point, Point, Point]) -> tuple[Poi
     bb, bc, cc, pb, pc = dot(ab, ab), dot(ab, ac), dot(ac, ac), dot(ap, ab), dot(ap, ac)
     area, u, v = bb * cc - bc * bc, cc * pb - bc * pc, bb * pc - bc * pb
     w = area - u - v
-    if min(min(u, v), w) >= 0 and area > 0:
-        u, v, edge = u / area, v / area, -1
-    elif w < min(u, v):
-        v = share_along(pc - pb - bc + bb, bb - 2 * bc + cc)
-        u, edge = 1 - v, 1
-    elif u < v:
-        u, v, edge = 0.0, share_along(pc, cc), 2
-    else:
-        u, v, edge = share_along(pb, bb), 0.0, 0
+    # Choices between ready values need no branch, and here a branch would often be mispredicted.
+    least, far = min(u, v), bb - 2 * bc + cc
+    along, length = (pc if u < v else pb), (cc if u < v else bb)
+    share = share_along(pc - pb - bc + bb if w < least else along, far if w < least else length)
+    edge = 2 * (u < v) * (w >= least) + (w < least) | -(min(least, w) > 0)
+    inner = u / area, v / area
+    outer = (0.0 if u < v else share), (share if u < v else 0.0)
+    outer = (1 - share if w < least else outer[0]), (share if w < least else outer[1])
+    u, v = (inner[0] if min(least, w) > 0 else outer[0]), (inner[1] if min(least, w) > 0 else outer[1])
     return minus((u * ab[0] + v * ac[0], u * ab[1] + v * ac[1], u * ab[2] + v * ac[2]), ap), edge
 
 
 @helper
-def walk_to_triangle(surface: Surface, point: Point, face: int) -> tuple[Point, int]:
+def walk_to_triangle(surface: HalfEdges, point: Point, face: int) -> tuple[Point, int]:
     """Walk from `face` towards the point. Returns the step to the nearest triangle met, and that triangle."""
     best, shortest, nearest, previous = point, np.inf, face, face
     for _ in range(_LONGEST_WALK):
@@ -100,16 +134,21 @@ def walk_to_triangle(surface: Surface, point: Point, face: int) -> tuple[Point, 
 
 
 @helper
-def search_triangles(surface: Surface, point: Point, face: int, queue: np.ndarray) -> tuple[Point, int]:
-    """Like a walk, but it tries as many triangles around `face` as `queue` holds, so folds do not stop it."""
-    best, shortest, nearest = point, np.inf, face
-    queue[0], count, done = face, 1, 0
+def find_triangle(
+    surface: HalfEdges, point: Point, face: int, limit: float, queue: np.ndarray
+) -> tuple[Point, int]:
+    """A walk. If a fold stops it beyond `limit`, it tries as many triangles around there as `queue` holds."""
+    best, nearest = walk_to_triangle(surface, point, face)
+    shortest = dot(best, best)
+    queue[0], count, done = nearest, np.int64(shortest > limit), 0
     while done < count:
         face = widen(queue[done])
         done += 1
         gap = to_triangle(point, triangle_at(surface, face))[0]
         if dot(gap, gap) < shortest:
             best, shortest, nearest = gap, dot(gap, gap), face
+            if shortest < _NEAR_ENOUGH * limit:
+                break
         for edge in range(4 * face, 4 * face + 3):
             fresh = surface.twins[edge] != NONE and count < len(queue)
             for row in range(count if fresh else 0):
@@ -164,7 +203,7 @@ def _rectangle(axis: int, faces: int, quarter: int) -> np.ndarray:
     for wanted in (quarter, quarter ^ 1, quarter ^ 2, quarter ^ 3):
         for run in runs:
             if run & faces == run and run >> wanted & 1:
-                spans = [np.zeros(3), *(_SPANS[4 * axis + face] for face in range(4) if run >> face & 1)]
+                spans = [np.zeros(3), *(FACE_SPANS[4 * axis + face] for face in range(4) if run >> face & 1)]
                 low, high = np.min(spans, axis=0), np.max(spans, axis=0)
                 return np.concatenate([low + high, high - low]) / 2
     return np.array([np.inf] * 3 + [0] * 3)

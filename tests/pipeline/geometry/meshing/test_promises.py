@@ -108,3 +108,24 @@ def test_a_piece_depends_on_no_other_label_and_counts_its_voxels():
     assert pieces_of(labels * (labels == 2), 8) == {2: together[2]}
     assert pieces_of(labels, 8, wanted=np.array([2, 9])) == {2: together[2]}
     assert sum(piece.voxels for piece in together[2]) == (labels == 2).sum()
+
+
+@pytest.mark.parametrize("error", [(1, 1, 1), (2, 2, 2), (8, 8, 1)])
+def test_a_piece_is_the_same_under_any_id_beside_any_labels_and_in_any_layout(error):
+    labels, options = random_labels(8, (30, 28, 26), 9, 1.5, 0.002), MeshingOptions(error)
+    together = pieces_of(labels, 20, options)
+    for label, own in together.items():
+        alone = np.asfortranarray((labels == label) * np.uint64(2**63 + 5))
+        assert pieces_of(alone, 20, options) == {2**63 + 5: own}
+
+
+@pytest.mark.parametrize(
+    ("radius", "direction"), [(30, (1, 0.3, 0.4)), (50, (0.5, 0.2, 1)), (60, (1, 0.2, 0.1))]
+)
+def test_among_thick_sections_a_larger_error_gives_no_more_triangles(radius, direction):
+    centres = np.moveaxis(np.mgrid[-400:400:4, -200:200:4, -600:600:40], 0, -1)
+    tube = np.linalg.norm(np.cross(centres, direction / np.linalg.norm(direction)), axis=-1) < radius
+    errors = [(1, 1, 1), *((length / 4, length / 4, length / 40) for length in (16, 24, 40, 80))]
+    default, *counts = (len(meshes_of(tube, 128, MeshingOptions(each))[1].mesh.faces) for each in errors)
+    assert counts[2] < default / 3
+    assert (np.array(counts[1:]) < 1.1 * np.minimum.accumulate(counts)[:-1]).all()
