@@ -4,11 +4,15 @@ Each mesher is imported when it is first used, so that a job loads and compiles 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from meshlod.geometry.meshing.options import BlockPieces, Gathered, MeshingOptions, Triple
 from meshlod.meshes import Meshes
+
+_MOST_AROUND = 8_000_000
+"""Triangles. Under half of them are near enough to be smoothed, at about 150 bytes each."""
 
 
 def follows_smooth_shape(options: MeshingOptions) -> bool:
@@ -50,6 +54,16 @@ def blocks_around(options: MeshingOptions, block_edge: int) -> int:
     from meshlod.geometry.meshing.smooth.fairing import reach_of
 
     return -(-reach_of(np.array(options.voxel_shape)) // block_edge)
+
+
+def options_for_runs(options: MeshingOptions, most_triangles: int) -> MeshingOptions:
+    """What to gather all of a segment's runs with, if the largest has so many triangles with those around it.
+
+    Removing terraces reads far around a run. A dense tangle, on which they hardly show, does without.
+    """
+    if follows_smooth_shape(options) and most_triangles > _MOST_AROUND:
+        return replace(options, voxel_shape=(1.0, 1.0, 1.0))
+    return options
 
 
 def gather_run(own: Sequence[bytes], around: Sequence[bytes], options: MeshingOptions) -> Gathered:

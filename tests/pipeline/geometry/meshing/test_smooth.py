@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from meshlod.geometry.meshing.meshers import blocks_around, gather, gather_many, gather_run, mesh_labels
+from meshlod.geometry.meshing.meshers import (
+    blocks_around,
+    gather,
+    gather_many,
+    gather_run,
+    mesh_labels,
+    options_for_runs,
+)
 from meshlod.geometry.meshing.options import HALO
 from meshlod.mesh import Mesh
 from meshlod.pyramid.driver import pyramid_of
@@ -182,6 +189,11 @@ def test_runs_that_are_gathered_apart_meet_bit_for_bit(voxel, length):
     assert_closed_manifold(whole.vertices, whole.faces)
     assert volume(whole) == pytest.approx(mask.sum(), rel=0.03)
     assert error <= 1
+
+
+def test_the_runs_of_a_dense_tangle_read_less_around_them():
+    options = smooth(voxel_shape=THICK)
+    assert [blocks_around(options_for_runs(options, count), 128) for count in (10**6, 10**8)] == [2, 1]
 
 
 def test_a_mesh_depends_on_its_own_voxels_alone():

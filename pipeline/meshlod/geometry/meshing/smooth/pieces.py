@@ -68,13 +68,13 @@ def read_skin(own: Sequence[bytes], around: Sequence[bytes], margin: int) -> Ski
     They come in the order of their blocks, so that any two have the same order whatever else is read.
     """
     blocks = [_decode(piece, True) for piece in own]
-    boxes = [(np.c_[low] - margin, np.c_[high] + margin) for low, high, _ in blocks] if around else []
+    lows, highs = (np.reshape([block[end] for block in blocks], (-1, 3)) for end in range(2))
+    lows, highs = lows - margin, highs + margin
     for piece in around:
         low, high, skin = _decode(piece, False)
         near = np.zeros(len(skin.sides), np.bool_)
-        for least, most in boxes:
-            if (np.c_[low] < most).all() and (np.c_[high] > least).all():
-                near |= ((skin.at >= least) & (skin.at < most)).all(axis=0)
+        for row in np.flatnonzero(((lows < high) & (highs > low)).all(axis=1)):
+            near |= ((skin.at >= lows[row, :, None]) & (skin.at < highs[row, :, None])).all(axis=0)
         blocks.append((low, high, Skin(*(column[..., near] for column in skin))))
     skins = [skin for _, _, skin in sorted(blocks, key=lambda block: block[0])]
     return Skin(*(np.concatenate(columns, axis=-1) for columns in zip(*skins, strict=True)))
