@@ -81,7 +81,7 @@ class Bench:
             if not compiles and (compiled := set(code.rglob("*.loop")) - before):
                 names = sorted(path.name.partition("-")[0] for path in compiled)
                 say(f"{self._name}, {label}: its time includes compiling {', '.join(names)}")
-                run["compiled"] = len(compiled)
+                self.failures.append(f"{self._name}, {label} (it compiled code)")
             self._runs.setdefault(label, []).append(run)
             self._save()
             say(

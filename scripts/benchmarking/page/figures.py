@@ -32,6 +32,9 @@ class Goal(NamedTuple):
         return f"at most {show(self.most)}" if self.most else show(0)
 
 
+ONE_GB = Goal(most=1e9)
+
+
 def row(title, find, show=number, goal=None):
     """`find` gives the figure, or the figure and its working."""
     wanted = goal.wording(show) if goal else ""

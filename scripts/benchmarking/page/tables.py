@@ -1,14 +1,13 @@
-"""The page's tables. Each function fills the region of its name."""
+"""The page's tables of speed and scale. Each function fills the region of its name."""
 
 from functools import partial
 
-from benchmarking.page.figures import NOT_THERE, Goal, goals, ratio, row
-from benchmarking.page.wording import ABSENT, count, number, seconds, size, table, with_unit
+from benchmarking.page.figures import NOT_THERE, ONE_GB, Goal, goals, ratio, row
+from benchmarking.page.wording import ABSENT, number, seconds, size, table
 from benchmarking.tools import BASELINE
 
 TIMES_IGNEOUS = {"neuropil": 5, "cells": 4.5, "fragments": 3, "giant": 5.2}
-_ONE_GB, _CLIENT = Goal(most=1e9), Goal(most=300e6)
-_degrees, _millimetres = with_unit("degrees"), with_unit("mm")
+_CLIENT = Goal(most=300e6)
 
 
 def speed(figures):
@@ -87,7 +86,7 @@ def many_segments(figures):
             *client("updating it with no change", "update"),
             *client("`verify`", "verify"),
             *client("`link`", "link"),
-            row("Largest process of those four commands", largest, size, _ONE_GB),
+            row("Largest process of those four commands", largest, size, ONE_GB),
         ]
     )
 
@@ -106,7 +105,7 @@ def awkward_inputs(figures):
     return goals(
         [
             row("`tangle-x10`, elapsed", lambda: tangle("build")["seconds"], seconds),
-            row("Its largest process", lambda: tangle("build")["largest_process"], size, _ONE_GB),
+            row("Its largest process", lambda: tangle("build")["largest_process"], size, ONE_GB),
             row("Its busy cores, of two", lambda: tangle("build")["cores"]),
             row(
                 "Cracks and other findings of `verify`",
@@ -139,68 +138,6 @@ def forecast(figures):
             row(f"`{name}`, {title}", partial(against_run, name, *how), goal=Goal(0.5, 2))
             for name in ("cutout", "supervoxels")
             for title, *how in quantities
-        ]
-    )
-
-
-def objects(figures):
-    run, allen = partial(figures, "supervoxels"), partial(figures, "allen")
-
-    def merge():
-        share, working = ratio(run("merge"), run("supervoxels"))
-        return share, f"{working}; {run('merge')['built']:,} built"
-
-    def long_mapping():
-        build = figures("long-mapping", "build")
-        return build["largest_process"], f"in {seconds(build['seconds'])}"
-
-    return goals(
-        [
-            row(
-                "`supervoxels` with `--mapping`, against `cutout`",
-                lambda: ratio(run("supervoxels"), run("cutout")),
-                goal=Goal(most=1.3),
-            ),
-            row(
-                "Their meshes",
-                lambda: run("supervoxels")["digest"] == run("cutout")["digest"],
-                lambda same: "the same, byte for byte" if same else "different",
-            ),
-            row("An update after one merge, against the whole build", merge, goal=Goal(most=0.2)),
-            row("Largest process with a mapping of 10 million rows", long_mapping, size, _ONE_GB),
-            row(
-                "Allen atlas with `--parents`, against its labels alone",
-                lambda: ratio(allen("parents"), allen("labels")),
-                goal=Goal(most=4),
-            ),
-            row(
-                "Allen atlas, smooth against compact",
-                lambda: ratio(allen("labels"), allen("compact")),
-                goal=Goal(most=2.5),
-            ),
-        ]
-    )
-
-
-def looks(figures):
-    def judged(title, label, key, show, most):
-        return row(title, lambda: figures("looks", label)[key], show, Goal(most=most))
-
-    thick_compact = "The same, compact with `--max-error 2.5mm`"
-    return goals(
-        [
-            judged("Pebbles, shading", "pebbles", "shading_degrees", _degrees, 2.5),
-            judged("Pebbles, distance", "pebbles", "distance_mm", _millimetres, 0.07),
-            judged("Pebbles, stored", "pebbles", "bytes", size, 60e3),
-            judged("Pebbles in thick sections, shading", "thick", "shading_degrees", _degrees, 6),
-            judged(f"{thick_compact}, shading", "thick compact", "shading_degrees", _degrees, 7),
-            judged(f"{thick_compact}, triangles", "thick compact", "triangles", count, 2000),
-            judged("Tian atlas, facets", "tian", "facet_degrees", _degrees, 13),
-            judged("Tian atlas, stored", "tian", "bytes", size, 90e3),
-            judged("`aseg.mgz`, facets", "aseg", "facet_degrees", _degrees, 11.5),
-            judged("`aseg.mgz`, stored", "aseg", "bytes", size, 3.5e6),
-            judged("`aseg.mgz`, edges of more than two triangles", "aseg", "non_manifold_edges", count, 0),
-            row("`neuropil`, stored", lambda: figures("neuropil", "meshlod")["stored"], size, Goal(most=3e6)),
         ]
     )
 

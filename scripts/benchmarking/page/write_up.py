@@ -1,7 +1,7 @@
 """Put results into docs/performance.md, between its markers, and into performance.json and .png beside it."""
 
 from benchmarking import results
-from benchmarking.page import estimates, tables
+from benchmarking.page import estimates, object_tables, tables
 from benchmarking.page.figures import Figures
 
 REGIONS = (
@@ -10,8 +10,8 @@ REGIONS = (
     tables.many_segments,
     tables.awkward_inputs,
     tables.forecast,
-    tables.objects,
-    tables.looks,
+    object_tables.objects,
+    object_tables.looks,
     estimates.cubic_millimetre,
     tables.runs,
 )
