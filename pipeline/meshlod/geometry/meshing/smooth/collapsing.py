@@ -15,7 +15,7 @@ from meshlod.geometry.meshing.smooth.fabric import (
     merge_ends,
     weave,
 )
-from meshlod.geometry.meshing.smooth.fans import Sheet
+from meshlod.geometry.meshing.smooth.fans import Drape
 from meshlod.geometry.meshing.smooth.lanes import inner, load, subtract
 from meshlod.geometry.meshing.smooth.merging import Tolerances, place_merged
 from meshlod.geometry.vectors import apart, point_at
@@ -28,10 +28,10 @@ _MOST_SWEEPS, _WORTHWHILE = 40, 0.2
 """Sweeping ends once a smaller share of the edges that were tried has collapsed."""
 
 
-def collapse_edges(sheet: Sheet, points: np.ndarray, tolerances: Tolerances) -> np.ndarray:
-    """The triangles that are left. `points` is as in `Fabric`, and is updated, as are the sheet's pins."""
-    fabric = weave(points, sheet.normals, sheet.pins, sheet.faces)
-    waiting = np.arange(len(sheet.faces), dtype=np.uint32)
+def collapse_edges(drape: Drape, points: np.ndarray, tolerances: Tolerances) -> np.ndarray:
+    """The triangles that are left. `points` is as in `Fabric`, and is updated, as are the drape's pins."""
+    fabric = weave(points, drape.normals, drape.pins, drape.faces)
+    waiting = np.arange(len(drape.faces), dtype=np.uint32)
     history = np.zeros(len(points), np.uint8), np.zeros(len(fabric.starts), np.uint8)
     scratch = np.empty(_MOST_NEIGHBOURS, np.uint32), np.empty((_MOST_NEIGHBOURS + 1, 4))
     for sweep in range(1, _MOST_SWEEPS + 1):
@@ -93,4 +93,5 @@ def _sweep(
 def _cost(fabric: Fabric, start: np.uint32, end: np.uint32, evenness: float) -> float:
     """Least along a ridge, so that triangles grow long where the surface is straight."""
     turn = subtract(load(fabric.normals, start), load(fabric.normals, end))
-    return inner(turn, turn) + evenness * apart(point_at(fabric.points, start), point_at(fabric.points, end))
+    length = apart(point_at(fabric.points, start), point_at(fabric.points, end))
+    return float(inner(turn, turn) + evenness * length)

@@ -17,7 +17,7 @@ _CENTRE_OUT, _CORNERS_IN = 0.31, 0.22
 """Of how far a tip's corners stand out from its centre. These turn a cube into a ball of the same volume."""
 
 
-class Sheet(NamedTuple):
+class Drape(NamedTuple):
     """Triangles whose every point stands for a point of the voxels' faces, and the reverse."""
 
     corners: np.ndarray
@@ -54,13 +54,13 @@ def tip_quads(net: QuadNet) -> np.ndarray:
     return quads
 
 
-def with_fans(sheet: Sheet, net: QuadNet, necks: np.ndarray, tips: np.ndarray, voxel: np.ndarray) -> Sheet:
-    """Add the triangles of those quads, which the sheet lacks."""
+def with_fans(drape: Drape, net: QuadNet, necks: np.ndarray, tips: np.ndarray, voxel: np.ndarray) -> Drape:
+    """Add the triangles of those quads, which the drape lacks."""
     quads = np.union1d(necks // 4, tips)
-    rings, fan_of, count = net.quads[quads].astype(np.int64), quads.searchsorted(necks // 4), len(sheet.pins)
-    hubs = [(array[rings[:, :2]] + array[rings[:, 2:]]).sum(axis=1) / 4 for array in sheet[:3]]
+    rings, fan_of, count = net.quads[quads].astype(np.int64), quads.searchsorted(necks // 4), len(drape.pins)
+    hubs = [(array[rings[:, :2]] + array[rings[:, 2:]]).sum(axis=1) / 4 for array in drape[:3]]
     starts, ends = rings[fan_of, necks & 3], rings[fan_of, necks + 1 & 3]
-    middles = [(array[starts] + array[ends]) / 2 for array in sheet[:3]]
+    middles = [(array[starts] + array[ends]) / 2 for array in drape[:3]]
     # The two quads on one side of a neck face the same empty voxel.
     towards = hubs[0][fan_of] + _outward(net.sides[necks // 4]) / 2 - middles[0]
     middles[1][:, :3] += _NECK * towards
@@ -77,10 +77,10 @@ def with_fans(sheet: Sheet, net: QuadNet, necks: np.ndarray, tips: np.ndarray, v
     ]
     corners, offsets, normals = (
         np.concatenate([old, centres, halves[first]])
-        for old, centres, halves in zip(sheet[:3], hubs, middles, strict=True)
+        for old, centres, halves in zip(drape[:3], hubs, middles, strict=True)
     )
-    pins = np.concatenate([sheet.pins, np.zeros(len(quads) + len(first), np.uint8)])
-    whole = Sheet(corners, offsets, normals, pins, np.concatenate([sheet.faces, *fans], dtype=np.int32))
+    pins = np.concatenate([drape.pins, np.zeros(len(quads) + len(first), np.uint8)])
+    whole = Drape(corners, offsets, normals, pins, np.concatenate([drape.faces, *fans], dtype=np.int32))
     _round_tips(whole, net.quads[tips], count + quads.searchsorted(tips), voxel)
     return whole
 
@@ -90,12 +90,12 @@ def _outward(sides: np.ndarray) -> np.ndarray:
     return (sides[:, None] >> 1 == np.arange(3)) * ((sides[:, None] & 1) * 2.0 - 1)
 
 
-def _round_tips(sheet: Sheet, rings: np.ndarray, hubs: np.ndarray, voxel: np.ndarray) -> None:
+def _round_tips(drape: Drape, rings: np.ndarray, hubs: np.ndarray, voxel: np.ndarray) -> None:
     rows = np.column_stack([rings, hubs])
-    normals = sheet.normals[rows, :3] * voxel
+    normals = drape.normals[rows, :3] * voxel
     normals /= np.sqrt((normals**2).sum(axis=2, keepdims=True) + 1e-20)
-    spokes = sum(array[rings, :3] - array[hubs, None, :3] for array in (sheet.corners, sheet.offsets))
+    spokes = sum(array[rings, :3] - array[hubs, None, :3] for array in (drape.corners, drape.offsets))
     # Below 0 for a hollow, whose normals point to its middle.
     standing = (spokes * normals[:, :4]).sum(axis=2, keepdims=True)
-    sheet.offsets[rings, :3] -= _CORNERS_IN * standing * normals[:, :4]
-    sheet.offsets[hubs, :3] += _CENTRE_OUT * standing.mean(axis=1) * normals[:, 4]
+    drape.offsets[rings, :3] -= _CORNERS_IN * standing * normals[:, :4]
+    drape.offsets[hubs, :3] += _CENTRE_OUT * standing.mean(axis=1) * normals[:, 4]

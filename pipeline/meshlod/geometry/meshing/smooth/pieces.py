@@ -48,7 +48,8 @@ def list_faces(
     places = np.flatnonzero((sides != 0) & (inner != 0))
     owners = inner[places].astype(np.uint64)
     if wanted is not None:
-        places, owners = (column[np.isin(owners, ids)] for column in (places, owners))
+        chosen = np.isin(owners, ids)
+        places, owners = places[chosen], owners[chosen]
     # Sixteen bits are sorted by radix, which is several times quicker.
     rows = np.searchsorted(ids, owners).astype(np.uint16 if len(ids) < 2**16 else np.uint32)
     places = places[np.argsort(rows, kind="stable")]

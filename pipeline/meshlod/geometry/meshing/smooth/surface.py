@@ -46,29 +46,29 @@ def smooth_surface(own: Sequence[bytes], around: Sequence[bytes], options: Meshi
     room = options.reach * (1 - _share(steps / 2, options.reach))
     limits = np.minimum(_SMOOTHING_SHARE * room, _MOST_SHIFT)
     net = build_net(skin)
-    origin, sheet = net.origin, triangulate(net, fair(net, limits, voxel), voxel, limits)
-    match_volume(sheet, voxels_within(skin), freedom_of(net, len(sheet.pins)), limits, steps)
+    origin, drape = net.origin, triangulate(net, fair(net, limits, voxel), voxel, limits)
+    match_volume(drape, voxels_within(skin), freedom_of(net, len(drape.pins)), limits, steps)
     del net
-    points = np.empty((len(sheet.pins), 4))
+    points = np.empty((len(drape.pins), 4))
     _place(
-        sheet.corners,
-        sheet.offsets,
+        drape.corners,
+        drape.offsets,
         voxel,
         room,
         _LEAST_BOUND * (limits / room).min(),
         points,
     )
     size, (x, y, z) = round(float(voxel.prod()) ** (1 / 3), 3), (1 / (room * voxel)).tolist()
-    share = min(max(np.sqrt(len(sheet.faces) / _SMALL), _LEAST_SHARE), 1.0)
+    share = min(max(np.sqrt(len(drape.faces) / _SMALL), _LEAST_SHARE), 1.0)
     faces = collapse_edges(
-        sheet, points, Tolerances(size, share * _DEVIATION * size, share * _BEND, (x, y, z))
+        drape, points, Tolerances(size, share * _DEVIATION * size, share * _BEND, (x, y, z))
     )
     used = renumber(faces, np.full(len(points), -1, np.int32))
-    points, locked = points.take(used, axis=0), sheet.pins[used] >= LOCKED
+    points, locked = points.take(used, axis=0), drape.pins[used] >= LOCKED
     exact, border = points[:, :3] / voxel, used[locked]
     lattice = np.rint(exact / steps).astype(np.int64)
     # Scaling there and back would make a border's last bits depend on the origin.
-    lattice[locked] = sheet.corners[border] / steps + np.rint(sheet.offsets[border, :3] / steps)
+    lattice[locked] = drape.corners[border] / steps + np.rint(drape.offsets[border, :3] / steps)
     keep_distinct(lattice, exact / steps, lambda rows: locked[rows, None])
     vertices = lattice * steps
     error = points[:, 3] * (room / options.reach)[0] + _share(vertices - exact, options.reach)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from meshlod.compiled import compiled
-from meshlod.geometry.meshing.smooth.fans import Sheet, neck_edges, tip_quads, with_fans
+from meshlod.geometry.meshing.smooth.fans import Drape, neck_edges, tip_quads, with_fans
 from meshlod.geometry.meshing.smooth.lanes import inner, load, multiply, normalised, store, subtract
 from meshlod.geometry.meshing.smooth.net import QuadNet, area_normals, diagonals
 
@@ -11,20 +11,20 @@ _SHORTNESS = 0.1
 """How much a diagonal's length counts beside its distance from the curved surface."""
 
 
-def triangulate(net: QuadNet, offsets: np.ndarray, voxel: np.ndarray, limits: np.ndarray) -> Sheet:
+def triangulate(net: QuadNet, offsets: np.ndarray, voxel: np.ndarray, limits: np.ndarray) -> Drape:
     """The net's own quads, where a `voxel` has those edges. No offset goes beyond the `limits`."""
     normals, necks, tips = area_normals(net, offsets), neck_edges(net), tip_quads(net)
     plain = net.own.copy()
     plain[necks // 4] = plain[tips] = False
     faces = np.empty((2 * np.count_nonzero(plain), 3), np.int32)
     _split_quads(net, offsets, normals, np.array([[*voxel, 0], [*1 / voxel, 0]], np.float32), plain, faces)
-    sheet = Sheet(net.corners.astype(np.float64), offsets, normals, net.pins, faces)
+    drape = Drape(net.corners.astype(np.float64), offsets, normals, net.pins, faces)
     if len(necks) or len(tips):
-        sheet = with_fans(sheet, net, necks, tips, voxel)
-        sheet.offsets[:, :3] /= np.sqrt(
-            ((sheet.offsets[:, :3] / limits) ** 2).sum(axis=1, keepdims=True).clip(1)
+        drape = with_fans(drape, net, necks, tips, voxel)
+        drape.offsets[:, :3] /= np.sqrt(
+            ((drape.offsets[:, :3] / limits) ** 2).sum(axis=1, keepdims=True).clip(1)
         )
-    return sheet
+    return drape
 
 
 @compiled

@@ -6,7 +6,7 @@ Smoothing keeps the volume of all but the thinnest parts. An object that has lit
 import numpy as np
 
 from meshlod.compiled import compiled
-from meshlod.geometry.meshing.smooth.fans import Sheet
+from meshlod.geometry.meshing.smooth.fans import Drape
 from meshlod.geometry.meshing.smooth.filters import FREE_AXES, blurred, blurring_steps
 from meshlod.geometry.meshing.smooth.net import QuadNet
 from meshlod.geometry.meshing.smooth.pieces import Skin
@@ -35,22 +35,22 @@ def freedom_of(net: QuadNet, vertices: int) -> np.ndarray:
 
 
 def match_volume(
-    sheet: Sheet, voxels: int, freedom: np.ndarray, limits: np.ndarray, steps: np.ndarray
+    drape: Drape, voxels: int, freedom: np.ndarray, limits: np.ndarray, steps: np.ndarray
 ) -> None:
-    """Move a sheet along its normals, within the `limits`, until it gains little beside so many `voxels`."""
-    offsets = sheet.offsets[:, :3]
+    """Move a drape along its normals, within the `limits`, until it gains little beside so many `voxels`."""
+    offsets = drape.offsets[:, :3]
     for attempt in range(_ATTEMPTS):
         # Measured on the lattice, since rounding moves a whole flat face or straight thread the same way.
-        points = sheet.corners + np.rint(offsets / steps) * steps
-        excess = _swept(sheet.corners, points, sheet.faces)
+        points = drape.corners + np.rint(offsets / steps) * steps
+        excess = _swept(drape.corners, points, drape.faces)
         if abs(excess) <= _NEAR_ENOUGH * voxels:
             return
         # Taken in voxels, the normals of space make an object in thick sections flatter, and spare its rim.
-        ways = sheet.normals[:, :3] * FREE_AXES[sheet.pins, :3] * freedom
+        ways = drape.normals[:, :3] * FREE_AXES[drape.pins, :3] * freedom
         # The push grows along the surface, so that the vertices do not all cross to the next step at once.
-        along = sheet.corners[:, :1] + 1.3 * sheet.corners[:, 1:2] + 1.7 * sheet.corners[:, 2:]
+        along = drape.corners[:, :1] + 1.3 * drape.corners[:, 1:2] + 1.7 * drape.corners[:, 2:]
         ways = ways * (0.6 + 0.8 * along / along.max())
-        gain = _swept(points, points + 0.1 * ways, sheet.faces) / 0.1
+        gain = _swept(points, points + 0.1 * ways, drape.faces) / 0.1
         if gain <= 0:
             return
         # Ever shorter steps settle even where the lattice makes the volume jump.
