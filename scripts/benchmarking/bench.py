@@ -32,7 +32,7 @@ class Bench:
         self._name, self._runs = name, {}
         began = time.monotonic()
         with self.going_on("as a whole"):
-            self._seconds_left()
+            self.seconds_left()
             for workload in measurement.workloads:
                 read_through(self.workloads.folder(workload))
             measurement.take(self)
@@ -69,11 +69,11 @@ class Bench:
             (place := self.place(label)).mkdir(parents=True, exist_ok=True)
             code = self.tools.compiled_code(tool)
             before = set(code.rglob("*.loop"))
-            measure = [sys.executable, "-P", _MEASURE, place, self._seconds_left(), *words]
+            measure = [sys.executable, "-P", _MEASURE, place, self.seconds_left(), *words]
             environment = self.tools.variables(tool) | (variables or {})
             run = json.loads(subprocess.check_output(list(map(str, measure)), env=environment))
             if status := run.pop("status"):
-                self._seconds_left()
+                self.seconds_left()
                 said = "".join(
                     (place / name).read_text(errors="replace")[-1500:] for name in ("printed", "log")
                 )
@@ -105,7 +105,7 @@ class Bench:
             self.failures.append(step := f"{self._name}, {label}")
             say(f"FAILED: {step}: {error if isinstance(error, RuntimeError) else traceback.format_exc()}")
 
-    def _seconds_left(self):
+    def seconds_left(self):
         if (left := self._deadline - time.monotonic()) <= 0:
             raise RuntimeError("the time that --minutes allows is up")
         return min(left, 24 * 3600)

@@ -49,11 +49,11 @@ class Tools:
             self._installed.add(tool)
         return self._folder / tool / "bin" / name
 
-    def run_python(self, tool, *arguments):
+    def run_python(self, tool, *arguments, timeout=None):
         """Run Python in the tool's environment, and return what it printed."""
         words = [self.program(tool, "python"), "-B", *map(str, arguments)]
         done = subprocess.run(
-            words, env=self.variables(tool), cwd=self._folder, capture_output=True, text=True
+            words, env=self.variables(tool), cwd=self._folder, capture_output=True, text=True, timeout=timeout
         )
         if done.returncode and not done.stdout.startswith("{"):  # A judge gives status 1 with its findings.
             raise RuntimeError(f"{arguments[0]} failed in the environment of {tool}:\n{done.stderr[-3000:]}")

@@ -72,5 +72,6 @@ def looks(bench):
 def _judged(bench, label, source, flags, judge, *arguments):
     if report := bench.build(label, source, *flags):
         with bench.going_on(f"{label}, judging"):
-            printed = bench.tools.run_python("judges", bench.workloads.shared(f"tools/{judge}"), *arguments)
+            script = bench.workloads.shared(f"tools/{judge}")
+            printed = bench.tools.run_python("judges", script, *arguments, timeout=bench.seconds_left())
             bench.add(label, json.loads(printed) | {"triangles": report["levels"][0]["triangles"]})
