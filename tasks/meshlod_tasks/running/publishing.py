@@ -85,7 +85,9 @@ def tidy(job: Job, inputs: Inputs, plan: BuildPlan, voxels: Voxels, indexed: Ind
         job.folders.keep_grouping(open_store(ready.source.containers))
     for index in indexed.indexes:
         remove_other_indexes(index)
-    if inputs.complete and not plan.found.gone and (record := job.destination.record):
+    # A mask that was not chosen is no source of this run, but its pieces will serve again.
+    is_whole = inputs.complete and not (inputs.partial and job.settings.volume.masks)
+    if is_whole and not plan.found.gone and (record := job.destination.record):
         job.folders.remove_unused()
         used = {name: facts for name, facts in record.volumes.items() if name in job.folders.names.values()}
         job.destination.adopt(replace(record, volumes=used))

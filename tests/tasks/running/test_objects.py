@@ -16,7 +16,7 @@ from meshlod.sources.grouping.stored import StoredObjects
 from meshlod.sources.pieces import blocks
 from meshlod.storage import open_store
 from meshlod_tasks.cli import main
-from meshlod_tasks.output.record import objects_store
+from meshlod_tasks.output.record import OBJECTS, PIECES, pieces_folder
 from support.grouping import patches
 from support.runs import published
 from support.stored import segment_bytes
@@ -227,9 +227,8 @@ def test_one_config_serves_the_parts_and_the_build_until_its_mapping_changes(bui
     extract(volume, "-c", "c.yaml")
     build("pieces", out, config="c.yaml")
     assert published(out) == published("whole")
-    assert StoredObjects.load(objects_store(open_store(str(out)), volume)).labels_of(
-        [1], 9
-    ).labels.tolist() == [5, 6]
+    kept = StoredObjects.load(open_store(str(out / PIECES / pieces_folder(volume) / OBJECTS)))
+    assert kept.labels_of([1], 9).labels.tolist() == [5, 6]
     assert build("pieces", out, mapping={6: 1, 5: 1}).built == 0
     mapping_file({5: 1, 6: 2})
     with pytest.raises(ConfigError, match="not extracted with this mapping"):
