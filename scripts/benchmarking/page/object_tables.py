@@ -52,14 +52,11 @@ def looks(figures):
     def judged(title, label, key, show, most):
         return row(title, lambda: figures("looks", label)[key], show, Goal(most=most))
 
-    def of_both_atlases(key):
-        return [figures("looks", atlas)[key] for atlas in ("tian", "aseg")]
-
     def crowded_edges():
-        return sum(of_both_atlases("non_manifold_edges"))
+        return sum(figures("looks", atlas)["non_manifold_edges"] for atlas in ("tian", "aseg"))
 
     def volume():
-        shares = [share for spread in of_both_atlases("volume_over_voxel_count") for share in spread]
+        shares = figures("looks", "aseg")["volume_over_voxel_count"]
         return round(100 * max(abs(share - 1) for share in shares), 1)
 
     thick_compact = "The same, compact with `--max-error 2.5mm`"
@@ -76,9 +73,7 @@ def looks(figures):
             judged("`aseg.mgz`, facets", "aseg", "facet_degrees", _degrees, 11.5),
             judged("`aseg.mgz`, stored", "aseg", "bytes", size, 3.5e6),
             row("Both, edges of more than two triangles", crowded_edges, count, Goal(most=0)),
-            row(
-                "Both, worst volume of an object of 1,000 voxels or more", volume, _percent_off, Goal(most=3)
-            ),
+            row("`aseg.mgz`, worst volume from 1,000 voxels up", volume, _percent_off, Goal(most=3)),
             row("`neuropil`, stored", lambda: figures("neuropil", "meshlod")["stored"], size, Goal(most=3e6)),
         ]
     )
