@@ -69,16 +69,16 @@ class Graph:
             yield self._writing(group, [], dispatcher)
         for batch in batches:
             groups = Counter(self._layout.group_of(unit.id) for unit in batch.items)
-            yield (task := self._encoding(batch))
+            yield (task := self._encoding(batch, set(groups)))
             waiting.subtract(groups)
             for group in groups if self._target.destination else ():
                 needs[group].append(task)
                 if not waiting[group]:
                     yield self._writing(group, needs.pop(group), dispatcher)
 
-    def _encoding(self, batch: Batch) -> Task:
+    def _encoding(self, batch: Batch, groups: set[int]) -> Task:
+        """The writers of `groups` will read its pack, also if it is split."""
         units, first, leftovers = batch.items, batch.items[0], self._target.leftovers
-        groups = {self._layout.group_of(unit.id) for unit in units}
         where = leftovers.prefix(self._target.folder, groups), leftovers.waiting_for(units)
         killed = Outcome(totals=Totals(failures=[Failure(first.source.path, KILLER, first.id)]))
         task = Task(
@@ -86,7 +86,7 @@ class Graph:
             partial(encode_batch, self._orders, units, *where),
             done=partial(self._received, units, groups),
             fatal=partial(self._received, units, groups, killed),
-            split=lambda: [self._encoding(Batch(subset)) for subset in _smaller(units)],
+            split=lambda: [self._encoding(Batch(subset), groups) for subset in _smaller(units)],
             memory=max(memory_for(unit.source, unit.triangles) for unit in units),
         )
         if batch.spread:

@@ -1,6 +1,7 @@
 """Gather a segment that is too large for one process in tiles: runs of blocks that meet bit for bit."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -21,7 +22,7 @@ def is_tiled(source: PieceSet, triangles: int) -> bool:
 
 def tile_loaders(source: PieceSet, rows: np.ndarray, placement: np.ndarray) -> list[Callable[[], model.Tile]]:
     """A call for each tile of the one segment whose pieces are `rows`."""
-    from meshlod.geometry.meshing.meshers import blocks_around
+    from meshlod.geometry.meshing.meshers import blocks_around, options_for_runs
 
     assert source.frame
     places = [place_of(container_name(name)) for name in rows["container"].tolist()]
@@ -30,15 +31,17 @@ def tile_loaders(source: PieceSet, rows: np.ndarray, placement: np.ndarray) -> l
     row_at = {place: row for row, place in enumerate(places)}
     depth = blocks_around(source.frame.meshing, blocks.BLOCK_VOXELS)
     steps = list(product(range(-depth, depth + 1), repeat=3))
-    loaders: list[Callable[[], model.Tile]] = []
+    tiles = []
     for run in _runs(
         np.array([z_order(place) for place in places], object), rows["triangles"].astype(np.int64)
     ):
         near = places[run]
         beside = {(x + a, y + b, z + c) for x, y, z in near for a, b, c in steps}.difference(near)
         around = sorted(row_at[place] for place in beside if place in row_at)
-        loaders.append(partial(_load_tile, source, rows[run], rows[around], placement))
-    return loaders
+        tiles.append((rows[run], rows[around]))
+    most = max(int(own["triangles"].sum() + around["triangles"].sum()) for own, around in tiles)
+    frame = replace(source.frame, meshing=options_for_runs(source.frame.meshing, most))
+    return [partial(_load_tile, replace(source, frame=frame), *tile, placement) for tile in tiles]
 
 
 def _runs(keys: np.ndarray, triangles: np.ndarray) -> Iterator[slice]:
