@@ -13,8 +13,9 @@ ViewerSource = dict[str, Any]
 # At 0 the labels that are not selected are hidden. They are faint only over another layer.
 _ON_BLACK = {"notSelectedAlpha": 0.15}
 _ON_AN_IMAGE = {"selectedAlpha": 0.4, "notSelectedAlpha": 0.1}
-# Clear where it faces the eye, and bright along its rim. The mouse passes through a layer without `pick`.
-_SHELL = {"objectAlpha": 0.6, "meshSilhouetteRendering": 2, "segmentDefaultColor": "#dde", "pick": False}
+# Clear where it faces the eye, and denser towards its rim. The mouse passes through a layer without `pick`.
+_SHELL = {"objectAlpha": 0.3, "meshSilhouetteRendering": 1, "segmentDefaultColor": "#eef", "pick": False}
+_SHELL_ON_SLICES = "#585860"
 
 
 def written_layers(scene: Scene, sources: Mapping[str, ViewerSource]) -> list[WrittenLayer]:
@@ -38,7 +39,8 @@ def written_layers(scene: Scene, sources: Mapping[str, ViewerSource]) -> list[Wr
             )
     for meshes in scene.meshes:
         own = [volume for volume in labels if volume.owner == meshes.folder and volume.groups is None]
-        members = {"tab": "segments"} | _segments(meshes.selected, meshes.colours)
+        quiet = dict.fromkeys(meshes.outlined if own else (), _SHELL_ON_SLICES)
+        members = {"tab": "segments"} | _segments(meshes.selected, quiet | meshes.colours)
         members |= (opacity if own else {}) | _first_frame(own)
         layers.append(
             layer("segmentation", meshes.name, [meshes.folder, *(each.folder for each in own)], members)

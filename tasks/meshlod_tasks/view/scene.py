@@ -29,6 +29,7 @@ class MeshLayer:
     colours: dict[int, str]
     """Those of the selection first."""
     names: Mapping[int, str]
+    """Of the selection, and of some more that the side panel lists."""
     bulks: Mapping[int, Bulk]
     """Of the selected and outlined segments, as far as they are known."""
 

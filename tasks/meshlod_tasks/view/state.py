@@ -75,7 +75,7 @@ def viewer_state(scene: Scene, sources: Mapping[str, ViewerSource], warn: Warn) 
         if anatomy:
             state["crossSectionOrientation"] = quaternion(*anatomy.view_from("front"))
     # Room for the icons and for the longest id and name, in pixels and up to a limit.
-    characters = len(str(max(first.selected, default=0))) + max(map(len, names), default=0)
+    characters = len(str(first.shown.ids.max(initial=0))) + max(map(len, first.names.values()), default=0)
     state |= {
         "layers": [layer.members for layer in layers],
         "selectedLayer": {

@@ -71,6 +71,11 @@ def test_a_lost_shard(tmp_path, damage):
     assert "1.shard" in assert_is_spared(tmp_path, dest, damage, dest / "1.shard")
 
 
+def test_a_first_site_says_that_a_shard_is_missing(tmp_path):
+    removed(write(tmp_path / "mesh", Sharding(2)) / "1.shard")
+    assert "1.shard is missing" in site(tmp_path / "mesh").stderr
+
+
 def test_a_lost_shard_of_a_dataset_without_a_list(tmp_path):
     dest = write(tmp_path / "mesh", Sharding(2), listed=False)
     assert "--prune" in assert_is_spared(tmp_path, dest, removed, dest / "1.shard")

@@ -20,6 +20,7 @@ from meshlod_tasks.view.opening.selection import select
 from meshlod_tasks.view.scene import MeshLayer, Scene, VolumeLayer
 from meshlod_tasks.view.start import read_start, selected_in
 
+_LISTED_FIRST = 50
 _CURE_IF_LINKED = "If their sources are in its voxel indices, build again with --unit voxel --rebuild."
 _CURE_IF_NAMED = "If the build had --voxel-size or --unit for this volume, give the same here."
 
@@ -73,7 +74,7 @@ def _mesh_layers(
         shells = outlined[name] if choices.outline else None
         selection = select(shown, asked, shells, choices.max_segments, warn)
         colours = segment_colours(shown.listed, selection.selected, warn, place)
-        labels = shown.listed.among(selection.selected).labels
+        labels = shown.listed.among([*selection.selected, *shown.listed.ids[:_LISTED_FIRST].tolist()]).labels
         yield MeshLayer(name, folders[place], shown, *selection[:2], colours, labels, selection.bulks)
 
 

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from meshlod.dataset import open_dataset
+from meshlod.dataset import Dataset, open_dataset
 from meshlod.errors import DatasetError, MeshlodError
 from meshlod.precomputed.columns import contains
 from meshlod_tasks.terminal.text import counted
 from meshlod_tasks.view.scene import MeshLayer, Scene, VolumeLayer
 from meshlod_tasks.view.site.folder import PlannedFile, SiteFolder
+
+_MOST_SAMPLED = 50_000
 
 
 def losses(scene: Scene, site: SiteFolder, files: Mapping[str, PlannedFile]) -> Iterator[str]:
@@ -24,6 +26,19 @@ def losses(scene: Scene, site: SiteFolder, files: Mapping[str, PlannedFile]) -> 
         yield from _of_meshes(meshes, held, _within(meshes.folder, leaving), _within(meshes.folder, files))
     for volume in scene.volumes:
         yield from _of_volume(volume, site, files)
+
+
+def absent_file(layer: MeshLayer, files: Collection[str]) -> str | None:
+    """A file that the dataset's own list calls for, and that is not among the site's `files`."""
+    promised = layer.shown.promised
+    sample = [] if promised is None else promised[:: len(promised) // _MOST_SAMPLED + 1].tolist()
+    names = (_file_of(layer.shown.dataset, segment) for segment in sample)
+    return next((name for name in names if f"{layer.folder}/{name}" not in files), None)
+
+
+def _file_of(dataset: Dataset, segment: int) -> str:
+    sharding = dataset.info.sharding
+    return sharding.file_name(sharding.locate(segment)[0]) if sharding else f"{segment}.index"
 
 
 def _of_meshes(
@@ -44,10 +59,7 @@ def _of_meshes(
             elif folder != layer.folder:
                 continue
             if len(lost := ids[~contains(present, ids)]):
-                sharding = dataset.info.sharding
-                name = (
-                    sharding.file_name(sharding.locate(int(lost[0]))[0]) if sharding else f"{lost[0]}.index"
-                )
+                name = _file_of(dataset, int(lost[0]))
                 yield f"{url} has lost {counted(len(lost), 'segment')}, such as {lost[0]} of {name}"
             if not dataset.info.sharding:  # A manifest may outlive its fragments.
                 touched = (key for key in map(int, ids) if {str(key), f"{key}.index"} & leaving)

@@ -15,7 +15,7 @@ from meshlod_tasks.view.scene import Scene
 from meshlod_tasks.view.served import MeshFiles
 from meshlod_tasks.view.site.copies import copies_of, volume_copies
 from meshlod_tasks.view.site.folder import PlannedFile, SiteChanges, SiteFolder
-from meshlod_tasks.view.site.losses import losses
+from meshlod_tasks.view.site.losses import absent_file, losses
 from meshlod_tasks.view.site.pages import index_page, viewer_files
 
 _WORTH_ANNOUNCING = 10**8
@@ -48,6 +48,11 @@ def write_site(choices: Choices, output: str, prune: bool, warn: Warn) -> tuple[
                 "\n".join(dict.fromkeys(lost)) + f"\nThe site still has a good copy, so nothing was written. "
                 f"Restore or build again what is lost, or add --prune to remove it from {target} too."
             )
+        for layer in scene.meshes:
+            if name := absent_file(layer, files):
+                warn(
+                    f"The site lacks listed segments, since {layer.shown.dataset.store.path(name)} is missing."
+                )
         spared = [] if prune or choices.no_volume else _unlinked_volumes(scene, site, warn)
 
         due = sum(file.size for name, file in files.items() if not site.is_current(name, file))
