@@ -72,7 +72,9 @@ def test_a_folder_builds_again_into_the_same_segments(dataset, tmp_path, build, 
     before, after = open_dataset(dataset), open_dataset("again")
     assert after.ids() == before.ids()
     for key in before.ids():
-        assert after.properties_of(key) == before.properties_of(key)
+        old, new = before.properties_of(key), after.properties_of(key)
+        # A table's acronyms become tags too.
+        assert set(old.pop("tags", ())) <= set(new.pop("tags", ())) and new == old
         np.testing.assert_allclose(after.to_trimesh(key).bounds, before.to_trimesh(key).bounds, atol=0.1)
 
 

@@ -10,10 +10,12 @@ from urllib.request import urlopen
 import numpy as np
 import pytest
 import tensorstore
+from click.testing import CliRunner
 from nibabel import Nifti1Image
 
 import meshlod_tasks
 from meshlod import open_dataset
+from meshlod_tasks.cli import main
 from meshlod_tasks.view.opening import groups
 from meshlod_tasks.view.slices import converted
 from support.browser import state_in
@@ -116,6 +118,17 @@ def test_a_link_that_is_cut_says_how_many_objects_it_joins(proofread, capsys):
     short = link(max_length=(longest := len(link()) - 170))
     assert len(short) <= longest and [20, 21, str(NEURONS[2])] in state_in(short)["layers"][0]["equivalences"]
     assert "of the 3 objects whose labels are joined" in capsys.readouterr().err
+
+
+def test_the_grouping_of_an_extraction_reaches_the_slices(tmp_path, build):
+    volume = write_segmentation(tmp_path / "seg", supervoxels())
+    (tmp_path / "roots.csv").write_text(
+        "sv,body\n" + "".join(f"{k},{k // 10}\n" for k in (10, 11, 20, 21, 30, 31))
+    )
+    arguments = ["extract", "seg", "-o", "pieces", "--mapping", "roots.csv", "--workers", "1"]
+    assert CliRunner().invoke(main, arguments).exit_code == 0
+    assert build("pieces", "neurons").ok
+    assert np.array_equal(slices_in_site("neurons", volume=volume), three_boxes())
 
 
 def test_connected_parts_above_a_threshold_have_their_meshes_ids(tmp_path, build):

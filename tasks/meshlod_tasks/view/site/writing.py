@@ -50,9 +50,7 @@ def write_site(choices: Choices, output: str, prune: bool, warn: Warn) -> tuple[
             )
         for layer in scene.meshes:
             if name := absent_file(layer, files):
-                warn(
-                    f"The site lacks listed segments, since {layer.shown.dataset.store.path(name)} is missing."
-                )
+                warn(f"The site lacks listed segments: {layer.shown.dataset.store.path(name)} is missing.")
         spared = [] if prune or choices.no_volume else _unlinked_volumes(scene, site, warn)
 
         due = sum(file.size for name, file in files.items() if not site.is_current(name, file))
