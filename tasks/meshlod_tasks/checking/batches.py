@@ -14,7 +14,7 @@ from meshlod_tasks.checking.pairing import IndexBin, Paired
 from meshlod_tasks.checking.segments import NO_SOURCE, SegmentRoll
 from meshlod_tasks.checking.sources import SourceVolume
 from meshlod_tasks.checking.verdict import Verdict
-from meshlod_tasks.clusters.dispatch import Task, subdivide
+from meshlod_tasks.clusters.task import Task, subdivide
 from meshlod_tasks.clusters.workers import Workers
 from meshlod_tasks.planning.batches import batches
 from meshlod_tasks.work.outcomes import KILLER

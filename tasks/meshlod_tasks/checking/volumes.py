@@ -14,7 +14,7 @@ from meshlod_tasks.checking import on_workers
 from meshlod_tasks.checking.blocks import boxes_to_read, widened
 from meshlod_tasks.checking.segments import SegmentRoll
 from meshlod_tasks.checking.sources import SourceVolume
-from meshlod_tasks.clusters.dispatch import Task, subdivide
+from meshlod_tasks.clusters.task import Task, subdivide
 from meshlod_tasks.clusters.workers import Workers
 from meshlod_tasks.work.outcomes import KILLER
 

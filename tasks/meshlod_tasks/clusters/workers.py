@@ -7,14 +7,15 @@ from typing import Any, TypeVar
 
 from meshlod.errors import ClusterError, ConfigError
 from meshlod_tasks.clusters.base import Cluster
-from meshlod_tasks.clusters.dispatch import Dispatcher, Task
+from meshlod_tasks.clusters.dispatch import Dispatcher
 from meshlod_tasks.clusters.local import LocalCluster, machine_memory
+from meshlod_tasks.clusters.task import Task
 from meshlod_tasks.terminal.progress import Progress
 from meshlod_tasks.terminal.text import byte_size
 
 Result = TypeVar("Result")
 
-SHARED_MEMORY, IDLE_WORKER_MEMORY = 250_000_000, 40_000_000
+SHARED_MEMORY, IDLE_WORKER_MEMORY = 215_000_000, 25_000_000
 """What a local run needs before any task: the client with the code that all workers share, and each one."""
 _FEW_ROWS = 2_000_000
 """Tables of so many rows in all take the client less time than workers take to start."""

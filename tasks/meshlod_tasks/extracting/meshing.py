@@ -8,7 +8,7 @@ from meshlod.geometry.meshing.meshers import follows_smooth_shape
 from meshlod.sources.grouping.census import LabelCensus
 from meshlod.sources.pieces.blocks import Block, with_halo
 from meshlod.sources.volumes.scheduling import group_blocks
-from meshlod_tasks.clusters.dispatch import Task, subdivide
+from meshlod_tasks.clusters.task import Task, subdivide
 from meshlod_tasks.clusters.workers import Workers
 from meshlod_tasks.extracting.volumes import VolumeWork
 from meshlod_tasks.output.workspace import Workspace

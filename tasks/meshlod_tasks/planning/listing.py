@@ -10,7 +10,7 @@ import numpy as np
 from meshlod.sources import NotASurface, known_segments, list_segments
 from meshlod.sources.model import Segment, Source
 from meshlod.sources.options import ReadOptions
-from meshlod_tasks.clusters.dispatch import Task, subdivide
+from meshlod_tasks.clusters.task import Task, subdivide
 from meshlod_tasks.clusters.workers import Workers
 from meshlod_tasks.output.record.rows import Rows, fingerprint_of
 from meshlod_tasks.planning.inputs import Inputs

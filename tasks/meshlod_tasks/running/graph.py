@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.errors import ClusterError
-from meshlod_tasks.clusters.dispatch import Dispatcher, Task, subdivide
+from meshlod_tasks.clusters.dispatch import Dispatcher
+from meshlod_tasks.clusters.task import Task, subdivide
 from meshlod_tasks.clusters.workers import Workers
 from meshlod_tasks.output.destination import Destination
 from meshlod_tasks.output.record.layout import Record

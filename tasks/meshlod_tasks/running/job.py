@@ -83,7 +83,9 @@ def claim(config: BuildConfig, handed: Handed, workers: Workers, finalize: bool)
                     "a volume is divided among jobs by `meshlod extract VOLUME --output PIECES --part I/N`. "
                     "Then build from PIECES, whole or in parts."
                 )
-            fit_memory(workers, [one.volume for one in volumes], pieces=bool(locations.extractions))
+            fit_memory(
+                workers, [one.volume for one in volumes], gathers=bool(volumes or locations.extractions)
+            )
             workspace, taken = (
                 (None, None)
                 if config.dry_run

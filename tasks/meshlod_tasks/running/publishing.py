@@ -32,7 +32,7 @@ from meshlod_tasks.planning.plan import BuildPlan
 from meshlod_tasks.running import parts
 from meshlod_tasks.running.job import Job
 from meshlod_tasks.running.segments import Indexed
-from meshlod_tasks.running.voxels import Voxels
+from meshlod_tasks.running.voxels import ExtractedVolumes
 
 _NONE = np.empty(0, np.uint64)
 _MOST_STOCK_TASKS, _FEWEST_ROWS = 256, 2**16
@@ -72,7 +72,7 @@ def publish(
     return publication
 
 
-def tidy(job: Job, inputs: Inputs, plan: BuildPlan, voxels: Voxels, indexed: Indexed) -> None:
+def tidy(job: Job, inputs: Inputs, plan: BuildPlan, voxels: ExtractedVolumes, indexed: Indexed) -> None:
     """Once the dataset is published, remove the pieces and indexes that only earlier builds needed."""
     for work in voxels.works.values():
         if work.meshed:

@@ -24,7 +24,7 @@ from meshlod_tasks.running.building import encode_groups, encode_part
 from meshlod_tasks.running.job import Job, claim
 from meshlod_tasks.running.publishing import access_to_keep, earlier_properties, foresee, publish, tidy
 from meshlod_tasks.running.starting import start_workers
-from meshlod_tasks.running.voxels import Voxels, extract
+from meshlod_tasks.running.voxels import ExtractedVolumes, extract
 from meshlod_tasks.work.limits import refusals
 from meshlod_tasks.work.totals import Totals
 
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 class Planned(NamedTuple):
     inputs: Inputs
-    voxels: Voxels
+    voxels: ExtractedVolumes
     indexed: segments.Indexed
     plan: BuildPlan
 
@@ -99,7 +99,7 @@ def _encode_publish(job: Job, planned: Planned, earlier: Earlier, report: BuildR
         _add_addresses(report, job, publication.contents.bounds)
 
 
-def _heal(job: Job, earlier: Earlier, totals: Totals) -> tuple[Voxels, segments.Indexed]:
+def _heal(job: Job, earlier: Earlier, totals: Totals) -> tuple[ExtractedVolumes, segments.Indexed]:
     """Build again what failed for its damaged pieces, and add that to `totals`."""
     job.destination.look_again()
     inputs, voxels, indexed, plan = _extract_index_plan(job, thorough=True)

@@ -16,7 +16,7 @@ from meshlod_tasks.planning.indexing import Containers, PieceIndex, index_contai
 from meshlod_tasks.planning.inputs import Inputs
 from meshlod_tasks.planning.plan import BuildPlan, Intent, make_plan
 from meshlod_tasks.running.job import Job
-from meshlod_tasks.running.voxels import Voxels
+from meshlod_tasks.running.voxels import ExtractedVolumes
 from meshlod_tasks.terminal.text import counted
 
 
@@ -27,7 +27,7 @@ class Indexed(NamedTuple):
     """What a new dataset of these segments would get."""
 
 
-def index(job: Job, inputs: Inputs, voxels: Voxels, thorough: bool) -> Indexed:
+def index(job: Job, inputs: Inputs, voxels: ExtractedVolumes, thorough: bool) -> Indexed:
     """Unless it is `thorough` already, this raises DamagedPieces for what a thorough run would make again."""
     old, wanted = job.destination.record, job.wanted
     fixed: dict[str, Any] = {"minishard_bits": FULL_MINISHARD_BITS, **wanted.sharding, "shard_bits": 0}
@@ -55,7 +55,7 @@ def index(job: Job, inputs: Inputs, voxels: Voxels, thorough: bool) -> Indexed:
     return Indexed(indexes, layout, ideal)
 
 
-def plan(job: Job, inputs: Inputs, voxels: Voxels, indexed: Indexed) -> BuildPlan:
+def plan(job: Job, inputs: Inputs, voxels: ExtractedVolumes, indexed: Indexed) -> BuildPlan:
     """Raises ConfigError where carrying the plan out would cost the user anything."""
     config, destination, wanted = job.config, job.destination, job.wanted
     if not (config.prune and config.allow_empty_source and destination.record):
@@ -91,7 +91,7 @@ def _index(
     return indexes
 
 
-def _admit(job: Job, inputs: Inputs, voxels: Voxels, index: PieceIndex, count: Counts) -> bool:
+def _admit(job: Job, inputs: Inputs, voxels: ExtractedVolumes, index: PieceIndex, count: Counts) -> bool:
     """Account for one source's segments. False if it has none."""
     path, work, selection = index.source.path, voxels.works.get(index.source.path), inputs.selection
     if not count.wanted + count.skipped:

@@ -31,9 +31,11 @@ def start_workers(config: BuildConfig, local: LocalCluster, client: "Client | No
         configure(StorageOptions())
 
 
-def fit_memory(workers: Workers, volumes: Sequence[Volume], pieces: bool) -> None:
-    least = max((BLOCK_MEMORY + volume.reading_bytes for volume in volumes), default=0)
-    workers.fit_memory(least, max(least, GATHERING_MEMORY if volumes or pieces else BLOCK_MEMORY))
+def fit_memory(workers: Workers, volumes: Sequence[Volume], gathers: bool) -> None:
+    """A volume's segments are known only once it is meshed, so there must be room for any."""
+    reading = max((BLOCK_MEMORY + volume.reading_bytes for volume in volumes), default=0)
+    least = max(reading, GATHERING_MEMORY * gathers)
+    workers.fit_memory(least, max(least, BLOCK_MEMORY))
 
 
 def _choose_cluster(

@@ -26,7 +26,7 @@ _ROUNDS = 3
 
 
 @dataclass
-class Voxels:
+class ExtractedVolumes:
     """What extraction leaves for the later stages."""
 
     setup: Setup
@@ -41,12 +41,12 @@ class Voxels:
         return {**old, **{job.folders.name_for(path): work.facts for path, work in self.works.items()}}
 
 
-def extract(job: Job, inputs: Inputs, thorough: bool) -> Voxels:
+def extract(job: Job, inputs: Inputs, thorough: bool) -> ExtractedVolumes:
     """Mesh the blocks that have changed, or in a dry run foresee it. `thorough` checks all the others."""
     renewing = job.wanted.rebuild or bool(job.destination.record and job.destination.record.rebuilding)
     setup = Setup.of(job.settings, inputs, job.workers, job.handed.mapping)
     setup = setup._replace(generation=job.generation, epoch=job.epoch, keep_older=not (thorough or renewing))
-    voxels = Voxels(setup)
+    voxels = ExtractedVolumes(setup)
     for found in job.volumes:
         with _failing_whole(inputs, found):
             work = prepare_volume(found, _storage(job, found), setup)
@@ -102,7 +102,7 @@ def _storage(job: Job, found: FoundVolume) -> Storage:
     return Storage(pieces, objects, facts)
 
 
-def _compare_with_last_build(job: Job, work: VolumeWork, voxels: Voxels) -> None:
+def _compare_with_last_build(job: Job, work: VolumeWork, voxels: ExtractedVolumes) -> None:
     old, warnings = job.destination.as_found, voxels.setup.inputs.warnings
     same_grid = old is not None and not changed_settings(old, job.wanted)
     warnings += filter(None, [changes.vanished_chunks(work, job.config.allow_empty_source, same_grid)])
@@ -115,14 +115,14 @@ def _compare_with_last_build(job: Job, work: VolumeWork, voxels: Voxels) -> None
         voxels.moved[work.path] = why
 
 
-def _note_rebuild(job: Job, voxels: Voxels) -> None:
+def _note_rebuild(job: Job, voxels: ExtractedVolumes) -> None:
     """Before the long work, so that a later run carries a killed rebuild on."""
     if (old := job.destination.record) and job.generation > old.generation:
         begun = {"generation": job.generation, "rebuilding": True, "volumes": voxels.facts(job)}
         job.destination.adopt(replace(old, settings=job.settings.to_json(), **begun))  # type: ignore[arg-type]
 
 
-def _mesh(job: Job, due: list[VolumeWork], voxels: Voxels, thorough: bool) -> dict[str, VolumeWork]:
+def _mesh(job: Job, due: list[VolumeWork], voxels: ExtractedVolumes, thorough: bool) -> dict[str, VolumeWork]:
     """Gives each volume as it was last listed. Those that fail leave `voxels.works`."""
     inputs, latest = voxels.setup.inputs, {}
     for rounds_left in reversed(range(_ROUNDS)):

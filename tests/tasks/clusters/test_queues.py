@@ -8,8 +8,9 @@ import pytest
 
 from meshlod.errors import ClusterError
 from meshlod_tasks.clusters import roster
-from meshlod_tasks.clusters.dispatch import Dispatcher, Task
+from meshlod_tasks.clusters.dispatch import Dispatcher
 from meshlod_tasks.clusters.jobqueue import JobQueue
+from meshlod_tasks.clusters.task import Task
 from support.runs import wait_until
 from support.slurm import queue, slurm  # noqa: F401
 

@@ -1,7 +1,7 @@
-
 from meshlod.storage import notices, options
-from meshlod_tasks.clusters.dispatch import Dispatcher, Task
+from meshlod_tasks.clusters.dispatch import Dispatcher
 from meshlod_tasks.clusters.local import LocalCluster
+from meshlod_tasks.clusters.task import Task
 from support.runs import wait_until
 
 
