@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Follow docs/tutorial.md, and renew the output and the pictures in it. Needs Chromium and the test extra."""
+"""Follow the three jobs' pages, and renew their output and pictures. Needs Chromium and the test extra."""
 
 import argparse
 import io
@@ -12,24 +12,25 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from playwright.sync_api import Browser
 from scipy.cluster.vq import kmeans, vq
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from support.browser import Tab, browser, viewing
-from support.tutorial import PAGE, STEP, follow
+from support.tutorial import JOBS, STEP, follow
 
-WINDOW = (1100, 700)
+WINDOW = (1100, 640)
 VIEW_AND_PICTURE = re.compile(r"^\$ meshlod view (.*)\n[^!]*?^!\[.*\]\((.*)\)", re.MULTILINE)
 
 
-def renew_output(outputs: list[str]) -> None:
+def renew_output(page: Path, outputs: list[str]) -> None:
     printed = iter(outputs)
 
     def renewed(step: re.Match[str]) -> str:
         return f"```sh\n{step['commands']}```\n\n```text\n{next(printed)}```\n"
 
-    PAGE.write_text(STEP.sub(renewed, PAGE.read_text()))
+    page.write_text(STEP.sub(renewed, page.read_text()))
 
 
 def with_palette(picture: Image.Image) -> Image.Image:
@@ -46,18 +47,13 @@ def with_palette(picture: Image.Image) -> Image.Image:
     return reduced
 
 
-def renew_pictures(folder: Path) -> None:
-    with browser() as chromium:
-        for arguments, name in VIEW_AND_PICTURE.findall(PAGE.read_text()):
-            # Drawn at twice the size and shrunk, which smooths the edges.
-            with (
-                viewing(*shlex.split(arguments), cwd=folder) as link,
-                closing(Tab(chromium, link, WINDOW, pixel_ratio=2)) as tab,
-            ):
-                shot = Image.open(io.BytesIO(tab.page.screenshot())).convert("RGB")
-            picture = with_palette(shot.resize(WINDOW, Image.Resampling.LANCZOS))
-            picture.save(PAGE.parent / name, optimize=True)
-            print(PAGE.parent / name)
+def photograph(chromium: Browser, arguments: list[str], folder: Path, output: Path) -> None:
+    """Save what `meshlod view ARGUMENTS` opens on."""
+    # Drawn at twice the size and shrunk, which smooths the edges.
+    with viewing(*arguments, cwd=folder) as link, closing(Tab(chromium, link, WINDOW, pixel_ratio=2)) as tab:
+        shot = Image.open(io.BytesIO(tab.page.screenshot())).convert("RGB")
+    with_palette(shot.resize(WINDOW, Image.Resampling.LANCZOS)).save(output, optimize=True)
+    print(output)
 
 
 def main() -> None:
@@ -65,9 +61,15 @@ def main() -> None:
     parser.add_argument("--no-pictures", action="store_true", help="renew only the printed output")
     pictures = not parser.parse_args().no_pictures
     with tempfile.TemporaryDirectory() as scratch:
-        renew_output(follow(Path(scratch)))
+        for page in JOBS:
+            renew_output(page, follow(page, Path(scratch)))
         if pictures:
-            renew_pictures(Path(scratch, "tutorial"))
+            with browser() as chromium:
+                for page in JOBS:
+                    for arguments, name in VIEW_AND_PICTURE.findall(page.read_text()):
+                        photograph(
+                            chromium, shlex.split(arguments), Path(scratch, "tutorial"), page.parent / name
+                        )
 
 
 if __name__ == "__main__":

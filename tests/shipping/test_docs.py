@@ -22,6 +22,7 @@ from support.shapes import blob, write_mesh
 
 PROJECT = Path(__file__).resolve().parents[2]
 PAGES = {page.name: page for page in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]}
+JOBS = [page.name for page in tutorial.JOBS]
 RUN = ("sh", "python")
 """The languages of the blocks that are run. Commands that block or need a bucket stand in `console` ones."""
 
@@ -76,7 +77,7 @@ def inputs(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page != "tutorial.md" and blocks(page, *RUN)])
+@pytest.mark.parametrize("page", [page for page in PAGES if page not in JOBS and blocks(page, *RUN)])
 def test_the_examples_run(page, inputs, tmp_path, monkeypatch):
     shutil.copytree(inputs, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
@@ -91,18 +92,33 @@ def test_the_examples_run(page, inputs, tmp_path, monkeypatch):
             exec(compile(code, page, "exec"), {"__name__": "__main__"})
 
 
-def test_the_tutorial_prints_what_it_shows(tmp_path):
-    steps = list(tutorial.STEP.finditer(tutorial.PAGE.read_text()))
-    assert len(steps) == len(blocks("tutorial.md", "sh"))
-    for step, printed in zip(steps, tutorial.follow(tmp_path), strict=True):
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    """One for all jobs, as a reader has, so that their inputs are made once."""
+    return tmp_path_factory.mktemp("clone")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", JOBS)
+def test_a_job_prints_what_its_page_shows(page, clone):
+    steps = list(tutorial.STEP.finditer(PAGES[page].read_text()))
+    assert len(steps) == len(blocks(page, "sh"))
+    for step, printed in zip(steps, tutorial.follow(PAGES[page], clone), strict=True):
         assert tutorial.stable_part(printed) == tutorial.stable_part(step["output"]), (
             f"{step['commands']}If the new output is right, run scripts/renew_tutorial.py"
         )
-    reports = list((tmp_path / "tutorial").rglob("*.report.*"))
+    reports = list((clone / "tutorial").rglob("*.report.*"))
     assert {report.parent.name for report in reports} == {"tutorial"}, "a report lies in a served folder"
 
 
-def test_only_measurements_may_differ_from_the_tutorial():
+def test_the_readme_shows_commands_of_the_jobs():
+    commands = re.findall(r"^\$ (meshlod .*)", PAGES["README.md"].read_text(), re.MULTILINE)
+    of_jobs = "".join(code for page in JOBS for _, code in blocks(page, "sh", "console"))
+    assert commands
+    assert set(commands) <= {line.removeprefix("$ ") for line in of_jobs.splitlines()}
+
+
+def test_only_measurements_may_differ_from_a_page():
     shown = "Published a in 5.6 s: 6 segments, 230 kB.\n  Levels  up to 4; 122,880 triangles, within 0.09 nm"
     later = "Published a in 90 ms: 6 segments, 1.2 MB.\n  Levels  up to 3; 9,000 triangles, within 1.5 um"
     assert tutorial.stable_part(shown) == tutorial.stable_part(later)
@@ -113,12 +129,13 @@ def test_only_measurements_may_differ_from_the_tutorial():
 
 def test_the_commands_that_block_or_install_exist():
     lines = [line for page in PAGES for _, code in blocks(page, "console") for line in code.splitlines()]
-    commands = [shlex.split(line[2:], comments=True) for line in lines if line.startswith("$ ")]
+    typed = [command for line in lines if line.startswith("$ ") for command in line[2:].split(" && ")]
+    commands = [shlex.split(command, comments=True) for command in typed]
     assert commands
     for program, *arguments in commands:
         if program == "meshlod":
             main.get_command(None, arguments[0]).make_context(arguments[0], arguments[1:])
-        elif program != ".":
+        elif program not in (".", "cd"):
             assert os.access(PROJECT / program, os.X_OK)
 
 
@@ -133,6 +150,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings
             ], link
+
+
+def test_every_picture_is_shown():
+    shown = {name for page in PAGES.values() for name in re.findall(r"([\w-]+\.png)\)", page.read_text())}
+    assert shown == {picture.name for picture in PROJECT.glob("docs/*.png")}
 
 
 def test_the_readme_lists_every_page():

@@ -1,4 +1,4 @@
-"""Follow docs/tutorial.md: run its `sh` blocks in one shell, and give what each of them prints."""
+"""Follow a job's page: run its `sh` blocks in one shell, and give what each of them prints."""
 
 import os
 import re
@@ -8,7 +8,7 @@ from itertools import groupby
 from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parents[2]
-PAGE = PROJECT / "docs" / "tutorial.md"
+JOBS = [PROJECT / "docs" / f"{job}.md" for job in ("segmentation", "atlas", "meshes-and-masks")]
 STEP = re.compile(r"^```sh\n(?P<commands>[^`]*)```\n\n```text\n(?P<output>(?s:.*?))^```\n", re.MULTILINE)
 """A block of commands, and the block after it that shows their stdout."""
 
@@ -28,10 +28,11 @@ def shell(script, folder):
     return done.stdout
 
 
-def follow(folder):
+def follow(page, folder):
     """Links and the path of the clone are cut short, as the page shows them."""
-    (folder / "scripts").symlink_to(PROJECT / "scripts")
-    script = f"echo '{_NEXT}'\n".join(step["commands"] for step in STEP.finditer(PAGE.read_text()))
+    if not (folder / "scripts").exists():
+        (folder / "scripts").symlink_to(PROJECT / "scripts")
+    script = f"echo '{_NEXT}'\n".join(step["commands"] for step in STEP.finditer(page.read_text()))
     printed = shell(script, folder).replace(str(folder.resolve()), "…")
     return re.sub(rf"(https://\S{{{_LONGEST_LINK}}})\S+", r"\1…", printed).split(f"{_NEXT}\n")
 

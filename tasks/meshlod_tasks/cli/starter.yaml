@@ -19,12 +19,25 @@ output: meshes-lod
 # A spreadsheet or lookup table that gives ids to file names, and names, colours and numbers to the viewer.
 # table: segments.csv
 
+# With a hierarchy in the table, mesh each region with all its parts.
+# parents: true
+
+# Join supervoxels into neurons, by a table of two columns.
+# mapping: roots.csv
+
+# Make one object of each volume among the sources. A probability map also needs a threshold.
+# masks: false
+# threshold: 0.5
+
 # Split each surface into a segment for each label.
 # label_files: [lh.aparc.annot, rh.aparc.annot]
 
 # For a label volume: leave out specks, or mesh a coarser scale.
 # min_voxels: 100
 # mip: 1
+
+# smooth suits atlases and scans, and compact takes the fewest bytes. auto chooses by the voxels' size and number.
+# detail: auto
 
 # How far the finest level may lie from the source. By default surfaces stay exact, and volumes get one voxel.
 # max_error: 40nm
@@ -39,10 +52,15 @@ output: meshes-lod
 # Name the meshes in the info of the segmentation volume that holds `output`.
 # link_volume: segmentation
 
+# What `meshlod view`, `link` and `site` open on, when given this file.
+# image: scan.nii.gz
+# segment: [17, 53]
+# orientation: left
+
 # Save the report as a page too.
 # report_html: report.html
 
-# By default the build uses every core of this machine, and refuses a mesh too large for its memory.
+# By default the build uses every core of this machine, and stays within its memory.
 # workers: 8
 # memory: 32GB
 
