@@ -56,20 +56,24 @@ def photograph(chromium: Browser, arguments: list[str], folder: Path, output: Pa
     print(output)
 
 
+def renew_pictures(page: Path, chromium: Browser, clone: Path) -> None:
+    text = page.read_text()
+    for shown in VIEW_AND_PICTURE.finditer(text):
+        follow(text[: shown.start()], clone)  # Later steps may change the dataset.
+        photograph(chromium, shlex.split(shown[1]), clone / "tutorial", page.parent / shown[2])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--no-pictures", action="store_true", help="renew only the printed output")
     pictures = not parser.parse_args().no_pictures
     with tempfile.TemporaryDirectory() as scratch:
         for page in JOBS:
-            renew_output(page, follow(page, Path(scratch)))
-        if pictures:
-            with browser() as chromium:
-                for page in JOBS:
-                    for arguments, name in VIEW_AND_PICTURE.findall(page.read_text()):
-                        photograph(
-                            chromium, shlex.split(arguments), Path(scratch, "tutorial"), page.parent / name
-                        )
+            renew_output(page, follow(page.read_text(), Path(scratch)))
+    if pictures:
+        with tempfile.TemporaryDirectory() as scratch, browser() as chromium:
+            for page in JOBS:
+                renew_pictures(page, chromium, Path(scratch))
 
 
 if __name__ == "__main__":

@@ -101,9 +101,10 @@ def clone(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", JOBS)
 def test_a_job_prints_what_its_page_shows(page, clone):
-    steps = list(tutorial.STEP.finditer(PAGES[page].read_text()))
+    text = PAGES[page].read_text()
+    steps = list(tutorial.STEP.finditer(text))
     assert len(steps) == len(blocks(page, "sh"))
-    for step, printed in zip(steps, tutorial.follow(PAGES[page], clone), strict=True):
+    for step, printed in zip(steps, tutorial.follow(text, clone), strict=True):
         assert tutorial.stable_part(printed) == tutorial.stable_part(step["output"]), (
             f"{step['commands']}If the new output is right, run scripts/renew_tutorial.py"
         )

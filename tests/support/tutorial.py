@@ -28,11 +28,11 @@ def shell(script, folder):
     return done.stdout
 
 
-def follow(page, folder):
+def follow(text, folder):
     """Links and the path of the clone are cut short, as the page shows them."""
     if not (folder / "scripts").exists():
         (folder / "scripts").symlink_to(PROJECT / "scripts")
-    script = f"echo '{_NEXT}'\n".join(step["commands"] for step in STEP.finditer(page.read_text()))
+    script = f"echo '{_NEXT}'\n".join(step["commands"] for step in STEP.finditer(text))
     printed = shell(script, folder).replace(str(folder.resolve()), "…")
     return re.sub(rf"(https://\S{{{_LONGEST_LINK}}})\S+", r"\1…", printed).split(f"{_NEXT}\n")
 
