@@ -120,6 +120,12 @@ class Workers:
         self.each(stage, calls, len(calls), results.__setitem__, noun, rows)
         return results
 
+    def everywhere(self, call: Callable[[], None]) -> None:
+        """Call this on each worker that has been started. It must not matter if one is missed."""
+        if self.started:
+            with contextlib.suppress(Exception):  # Dask has no one class for a lost worker.
+                self.cluster.client(1).run(call, on_error="ignore")
+
     @cached_property
     def _dispatcher(self) -> Dispatcher:
         return Dispatcher(self.cluster, self.progress.tick, self.memory if self._local else None)

@@ -7,6 +7,7 @@ from functools import partial
 from meshlod.geometry.meshing.meshers import follows_smooth_shape
 from meshlod.sources.grouping.census import LabelCensus
 from meshlod.sources.pieces.blocks import Block, with_halo
+from meshlod.sources.volumes import cache
 from meshlod.sources.volumes.scheduling import group_blocks
 from meshlod_tasks.clusters.task import Task, subdivide
 from meshlod_tasks.clusters.workers import Workers
@@ -94,6 +95,7 @@ def mesh_blocks(
     workers.progress.note(f"{verb} {counted(count, 'block')} of {what}.")
     with workers.stage("extract", count, "blocks", weight) as dispatcher:
         dispatcher.run(tasks(), count)
+    workers.everywhere(cache.forget)
 
 
 def _batches(one: Assignment, share: Callable[[], int], workers: int) -> Iterator[list[Block]]:

@@ -17,7 +17,7 @@ _MOST_TRIANGLES_A_BYTE = 8
 """No real file holds more triangles in a byte than this. Draco comes nearest."""
 _GATHERING_BYTES = 300
 """For each triangle of a segment's pieces."""
-BLOCK_MEMORY = 200_000_000
+BLOCK_MEMORY = 150_000_000
 """For meshing one block that is full of surfaces."""
 GATHERING_MEMORY = _GATHERING_BYTES * model.WHOLE_TRIANGLES
 """The most that any one step needs for a segment of a volume."""

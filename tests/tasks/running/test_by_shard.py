@@ -153,7 +153,7 @@ def test_a_large_segment_is_built_in_tiles_and_is_closed_at_every_level(build, o
 @pytest.mark.slow
 def test_memory_limits_the_workers_or_refuses_before_starting(out):
     arguments = "build", write_volume("volume", labels()), "-o", out, "--workers", 2, "--memory"
-    refused = meshlod(*arguments, "300MB")
+    refused = meshlod(*arguments, "550MB")
     assert refused.returncode == 2 and "needs at least" in refused.stderr and not out.exists()
     done = meshlod(*arguments, "700MB")
     assert done.returncode == 0 and "Using 1 of 2 workers" in done.stderr

@@ -37,3 +37,11 @@ def cached(key: Hashable, make: Callable[[], Value], size: Callable[[Value], int
         while _held > CACHE_BYTES and len(_kept) > 1:
             _held -= _kept.popitem(last=False)[1][1]
     return value
+
+
+def forget() -> None:
+    """Make room for the work that follows the reading."""
+    global _held
+    with _lock:
+        _kept.clear()
+        _held = 0
