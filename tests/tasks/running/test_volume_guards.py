@@ -13,6 +13,7 @@ import pytest
 from meshlod import open_dataset
 from meshlod.errors import ConfigError, StorageError
 from meshlod.sources.pieces import blocks, renewing
+from meshlod.sources.volumes.labelled import LabelVolume
 from meshlod_tasks.report.summary import summary
 from meshlod_tasks.running import run
 from support.runs import identities, leftovers, published
@@ -110,8 +111,16 @@ def test_mesh_files_can_join_a_volume_s_segments_without_its_settings(build, out
 
 
 def test_chunks_that_go_away_during_a_build_are_not_background(build, out, monkeypatch):
-    during_block(monkeypatch, 1, lambda: os.rename("volume/s", "away"))
-    assert not build("volume", out).ok and not published(out)
+    def read_and_lose(*arguments):
+        voxels = read(*arguments)
+        if not os.path.exists("away"):
+            os.rename("volume/s", "away")
+        return voxels
+
+    read = LabelVolume.read
+    with monkeypatch.context() as patch:
+        patch.setattr(LabelVolume, "read", read_and_lose)
+        assert not build("volume", out).ok and not published(out)
     os.rename("away", "volume/s")
     assert build("volume", out).built == 4
     assert_fresh(build, out)
