@@ -2,18 +2,24 @@
 
 import numpy as np
 
-_CROWDED, _MOST_RINGS = 1.0, 6
-"""An edge shorter than this share of the error is left only where a seam was held still."""
+from meshlod.geometry.meshing.options import STEPS, MeshingOptions
+
+_CROWDED, _MOST_RINGS = 2.0, 6
+"""In errors. If one spans several voxels, a seam that is held still leaves rings of shorter edges."""
 
 
-def near_seams(points: np.ndarray, faces: np.ndarray, on_seam: np.ndarray) -> np.ndarray:
-    """The vertices crowded along a seam, and their neighbours. `points` are in units of the error."""
-    near, starts, ends = on_seam.copy(), faces.reshape(-1), faces[:, [1, 2, 0]].reshape(-1)
-    edges = points.take(starts, axis=0) - points.take(ends, axis=0)
-    short = np.flatnonzero(np.einsum("ij,ij->i", edges, edges) < _CROWDED**2)
-    starts, ends = starts[short], ends[short]
-    for _ in range(_MOST_RINGS):
-        near[ends[near[starts]]] = True
+def near_seams(
+    points: np.ndarray, faces: np.ndarray, on_seam: np.ndarray, options: MeshingOptions
+) -> np.ndarray:
+    """The vertices that are crowded along a seam, and their neighbours."""
+    near = on_seam.copy()
+    if options.reach.max() > _CROWDED:
+        starts, ends = faces.reshape(-1), faces[:, [1, 2, 0]].reshape(-1)
+        edges = (points.take(starts, axis=0) - points.take(ends, axis=0)) / (options.reach * STEPS)
+        short = np.flatnonzero((edges * edges).sum(axis=1) < _CROWDED**2)
+        starts, ends = starts[short], ends[short]
+        for _ in range(_MOST_RINGS):
+            near[ends[near[starts]]] = True
     near[faces.compress(touching(faces, near), axis=0)] = True
     return near
 

@@ -19,12 +19,15 @@ from meshlod.geometry.meshing.clusters import (
     place_at,
 )
 from meshlod.geometry.meshing.options import STEPS, MeshingOptions
-from meshlod.geometry.vectors import Point, between, dot, minus, plus
+from meshlod.geometry.vectors import Point, between, cross, dot, minus, plus
 
 _WIDEST = 1.1
 """The most that a cell's corners span along an axis, as a share of the error. 2 / sqrt(3) would fill it."""
 _MOST_OBLONG = 1.4
-_RELAXING_PASSES = 8
+_RELAXING, _PASSES_PER_RATIO, _MOST_PASSES = 0.3, 3, 24
+"""How far a pass moves a vertex towards its neighbours. The thicker the sections, the more passes."""
+_LEAST_RELAXED_REACH = 0.3
+"""In sections. With less the terraces must stay."""
 _LONGEST_LIFT = 0.5
 """Of the error: how far a cluster may move to restore the volume."""
 
@@ -45,7 +48,7 @@ def cluster(cloud: Cloud, faces: np.ndarray, options: MeshingOptions) -> Cluster
         room = room._replace(cloud=Cloud(*(each[:count] for each in room.cloud)))
         faces = room.faces[: _merge(cloud.points, faces, room, radii, np.zeros((count, 4)))]
         cloud, rows = room.cloud, room.rows if rows is None else room.rows.take(rows)
-    if options.thick and max(options.reach) > 1:
+    if options.thick and options.reach.min() > _LEAST_RELAXED_REACH:
         _relax(cloud, faces, radii)
     return Clustered(cloud, faces, np.arange(len(cloud.points), dtype=np.uint32) if rows is None else rows)
 
@@ -56,9 +59,9 @@ def _relax(cloud: Cloud, faces: np.ndarray, radii: Point) -> None:
     curved = faces[pins[:, 0] & pins[:, 1] & pins[:, 2] == 0]  # A flat cut would drag its rim inwards.
     starts, ends = curved[:, [0, 1, 2, 1, 2, 0]].reshape(-1), curved[:, [1, 2, 0, 0, 1, 2]].reshape(-1)
     free = cloud.movable * (1 - (cloud.pins >> np.arange(3)[:, None] & 1))
-    shares = free / 2 / np.maximum(np.bincount(starts, minlength=count), 1)
+    shares = free * _RELAXING / np.maximum(np.bincount(starts, minlength=count), 1)
     same = Clustered(cloud, np.empty_like(faces), np.arange(count, dtype=np.uint32))
-    for _ in range(_RELAXING_PASSES):
+    for _ in range(min(int(_PASSES_PER_RATIO * max(radii) / min(radii)), _MOST_PASSES)):
         old = cloud.points.copy()
         for axis in range(3):
             cloud.points[:, axis] += shares[axis] * np.bincount(
@@ -112,19 +115,23 @@ def _merge(points: np.ndarray, faces: np.ndarray, new: Clustered, radii: Point, 
             place_at(points, faces[face, 2]),
         )
         now = place_at(centres, a), place_at(centres, b), place_at(centres, c)
+        u, v, w = minus(old[0], now[0]), minus(old[1], now[1]), minus(old[2], now[2])
         halfway = normal_of(between(old[0], now[0]), between(old[1], now[1]), between(old[2], now[2]))
-        moves = plus(plus(minus(old[0], now[0]), minus(old[1], now[1])), minus(old[2], now[2]))
-        lost, last = dot(halfway, moves) * (1 / 3), np.uint32(count)
+        # The volume that the triangle sweeps, which is exact for corners that move in straight lines.
+        lost = dot(halfway, plus(plus(u, v), w)) * (1 / 3) + dot(u, cross(v, w)) * (1 / 12)
+        last = np.uint32(count)
         for vertex in (a, b, c):
             sums[vertex, 3] += lost
         kept[last, 0], kept[last, 1], kept[last, 2] = a, b, c
         count += (a != b) & (b != c) & (c != a)
     for face in range(count):
-        a, b, c = np.uint32(kept[face, 0]), np.uint32(kept[face, 1]), np.uint32(kept[face, 2])
-        normal = normal_of(place_at(centres, a), place_at(centres, b), place_at(centres, c))
-        for vertex in (a, b, c):
+        corners = np.uint32(kept[face, 0]), np.uint32(kept[face, 1]), np.uint32(kept[face, 2])
+        normal = normal_of(
+            place_at(centres, corners[0]), place_at(centres, corners[1]), place_at(centres, corners[2])
+        )
+        for corner in corners:
             for axis in range(3):
-                sums[vertex, axis] += normal[axis]
+                sums[corner, axis] += normal[axis]
     for row in range(len(sums)):
         free = ~pins[row] * movable[row]
         x, y, z = sums[row, 0] * radii[0], sums[row, 1] * radii[1], sums[row, 2] * radii[2]

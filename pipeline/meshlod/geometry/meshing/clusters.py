@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.compiled import compiled, helper
-from meshlod.geometry.meshing.halfedges import NONE
+from meshlod.geometry.meshing.halfedges import NONE, widen
 from meshlod.geometry.meshing.options import HALO
 from meshlod.geometry.vectors import Index, Point, cross, dot, minus
 
@@ -94,7 +94,7 @@ def _join(
         inner[first, 0], inner[first, 1] = a, b
         inner[second, 0], inner[second, 1] = b, c
         inner[third, 0], inner[third, 1] = c, a
-        count = np.int64(third) + ((w == u) & (c < a))
+        count = widen(third) + ((w == u) & (c < a))
         euler[a] += (u == v) & (v == w)
     changed = True
     while changed:
@@ -143,7 +143,7 @@ def _refuse_unsound(
             kept[np.uint32(count)] = face
             count += (a != b) & (b != c) & (c != a) & ((states[a] | states[b] | states[c]) >= _UNCHECKED)
         for row in range(count):
-            face = np.int64(kept[row])
+            face = widen(kept[row])
             a, b, c = corners_in(firsts, faces, face)
             u, v, w = faces[face, 0], faces[face, 1], faces[face, 2]
             was = normal_of(place_at(cloud.points, u), place_at(cloud.points, v), place_at(cloud.points, w))

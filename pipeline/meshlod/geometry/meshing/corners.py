@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshlod.compiled import compiled, helper
+from meshlod.geometry.meshing.halfedges import widen
 from meshlod.geometry.meshing.options import HALO
 
 LONGEST_SIDE = 2**12 - 1
@@ -147,7 +148,7 @@ def _scan_plane(
             mixed[np.uint32(places)] = z
             places += ((a ^ b) | (a ^ c) | (a ^ d) | (a ^ e) | (a ^ f) | (a ^ g) | (a ^ h)) != 0
         for place in range(places):
-            z, left = np.int64(mixed[place]), 255
+            z, left = widen(mixed[place]), 255
             a, b, c, d, e, f, g, h = eight = _eight(low, high, y, z)
             while left:
                 label = eight[LOWEST_BIT[left]]

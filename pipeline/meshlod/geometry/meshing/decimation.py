@@ -12,11 +12,11 @@ from meshlod.compiled import compiled, helper
 from meshlod.geometry.meshing.guards import (
     FAN_ROOM,
     Watch,
+    find_anchor,
     make_moves,
     new_watch,
     plan_moves,
     start_watch,
-    strays,
 )
 from meshlod.geometry.meshing.halfedges import (
     NONE,
@@ -29,7 +29,8 @@ from meshlod.geometry.meshing.halfedges import (
     widen,
 )
 from meshlod.geometry.meshing.placing import VertexRules, propose
-from meshlod.geometry.meshing.stars import Scaffold, Stars, walk_to_star
+from meshlod.geometry.meshing.scaffold import Scaffold
+from meshlod.geometry.meshing.stars import Stars
 from meshlod.geometry.vectors import apart
 
 _MOST_NEIGHBOURS = 14
@@ -75,7 +76,6 @@ def decimate(surface: HalfEdges, stars: Stars, scaffold: Scaffold, rules: Vertex
 @compiled
 def _sweep(surface: HalfEdges, scaffold: Scaffold, rules: VertexRules, sweeps: _Sweeps, watch: Watch) -> None:
     """Sweeps go on until none has an edge to try, so that separate surfaces do not affect each other."""
-    pins, step, _ = rules
     faces, stirred, tried, tries, ready, spokes, rim = sweeps
     start_watch(watch, surface)
     count, stamp = len(stirred), SHIFTED + len(stirred) * 0  # a literal would compile the helpers again
@@ -100,13 +100,13 @@ def _sweep(surface: HalfEdges, scaffold: Scaffold, rules: VertexRules, sweeps: _
             sides, split = find_fan(surface, edge, spokes)
             if not sides:
                 continue
-            sound, middle, point = propose(surface, pins, spokes, sides, split, step, rim)
+            sound, middle, point = propose(surface, rules, spokes, sides, split, rim)
             moves = plan_moves(watch, spokes, rim, sides, middle, point) if sound else -1
             if moves < 0:
                 continue
             if len(scaffold.anchors):
-                anchor = walk_to_star(scaffold, point, widen(scaffold.anchors[start]))
-                if strays(scaffold, anchor, rim, sides, middle, point):
+                anchor = find_anchor(scaffold, widen(scaffold.anchors[start]), rim, sides, middle, point)
+                if anchor < 0:
                     continue
                 scaffold.anchors[start] = anchor
             make_moves(watch, spokes, sides, moves)
@@ -115,7 +115,7 @@ def _sweep(surface: HalfEdges, scaffold: Scaffold, rules: VertexRules, sweeps: _
             for side in range(sides):
                 tried[spokes[side]] = tried[surface.twins[spokes[side]]] = False
                 stirred[spokes[side] >> 2] = True
-            pins[start] |= pins[end]
+            rules.pins[start] |= rules.pins[end]
             tries[start], ready[start], ready[end] = _TRIES, False, False
 
 

@@ -9,15 +9,9 @@ import numpy as np
 
 from meshlod.compiled import helper
 from meshlod.geometry.meshing.halfedges import HalfEdges, widen
-from meshlod.geometry.meshing.rims import LANES, RIM_SIZE, put_on_rim, rim_at, single
-from meshlod.geometry.meshing.stars import (
-    Scaffold,
-    Stars,
-    corner_at,
-    nearest_face,
-    walk_to_star,
-    walk_to_triangle,
-)
+from meshlod.geometry.meshing.rims import LANES, RIM_SIZE, float32, int32, put_on_rim, rim_at, single
+from meshlod.geometry.meshing.scaffold import Scaffold, find_face
+from meshlod.geometry.meshing.stars import Stars, corner_at, walk_to_triangle
 from meshlod.geometry.vectors import Point, between, cross, dot, minus, plus
 
 _CORNER_LIMIT = 0.92**2
@@ -26,7 +20,7 @@ _EDGE_LIMIT = 0.8**2
 _NEXT = 3
 _GRAIN = 2**16
 """Distances count in these parts of the error, with the lane in the lowest bits, so the least names both."""
-_ZERO, _ONE, _NOWHERE = np.float32(0), np.float32(1), np.float32(-1e9)
+_ZERO, _ONE, _NOWHERE = float32(0), float32(1), float32(-1e9)
 _NORMALS, _FIRSTS, _SECONDS, _CENTRES, _THIRDS, _OFFSETS, FAN_ROOM = range(RIM_SIZE, 8 * RIM_SIZE, RIM_SIZE)
 """Where `_describe_fan` puts its results, after the rim."""
 
@@ -60,17 +54,17 @@ def start_watch(watch: Watch, surface: HalfEdges) -> None:
 
 
 @helper
-def strays(scaffold: Scaffold, anchor: int, rim: np.ndarray, sides: int, middle: Point, point: Point) -> bool:
-    """Whether the new vertex, or the middle of an edge that leaves it, is too far from the voxels' faces."""
+def find_anchor(
+    scaffold: Scaffold, anchor: int, rim: np.ndarray, sides: int, middle: Point, point: Point
+) -> int:
+    """A star near the new vertex, or -1 if that or the middle of an edge is too far from the faces."""
     for row in range(-1, sides):
-        probe = point
-        if row >= 0:
-            x, y, z = rim_at(rim, row)
-            probe = between(point, (middle[0] + x, middle[1] + y, middle[2] + z))
-        star = walk_to_star(scaffold, probe, anchor)
-        if nearest_face(scaffold, probe, star)[0] > _EDGE_LIMIT:
-            return True
-    return False
+        probe = between(point, plus(middle, rim_at(rim, row))) if row >= 0 else point
+        star, distance, _ = find_face(scaffold, probe, anchor, _EDGE_LIMIT)
+        if distance > _EDGE_LIMIT:
+            return -1
+        anchor = anchor if row >= 0 else star
+    return anchor
 
 
 @helper
@@ -88,7 +82,7 @@ def plan_moves(
         _describe_fan(rim, sides, single(minus(point, middle)))
     for row in range(count):
         at = single(minus(corner_at(watch.stars, widen(watch.moves[row, 0]), watch.voxel), point))
-        best = np.int32(_GRAIN * LANES)
+        best = int32(_GRAIN * LANES)
         for lane in range(LANES):
             height, beyond = dot(at, rim_at(rim, _NORMALS + lane)), _ZERO
             for aside in (
@@ -99,8 +93,8 @@ def plan_moves(
             ):
                 beyond = aside if aside > beyond else beyond
             distance = height * height + beyond * beyond
-            grains = np.int32((distance if distance < _ONE else _ONE) * np.float32(_GRAIN))
-            best = min(best, np.int32(grains << 4 | np.int32(lane)))
+            grains = int32((distance if distance < _ONE else _ONE) * float32(_GRAIN))
+            best = min(best, int32(grains << 4 | int32(lane)))
         if best >= _CORNER_LIMIT * _GRAIN * LANES:
             return -1
         watch.moves[row, 1] = spokes[best & LANES - 1] >> 2
@@ -123,12 +117,12 @@ def _describe_fan(rim: np.ndarray, sides: int, centre: Point) -> None:
         put_on_rim(rim, _SECONDS + lane, other)
         put_on_rim(rim, _CENTRES + lane, _unit(plus(one, other)))
         put_on_rim(rim, _THIRDS + lane, third)
-        rim[np.uint64(_OFFSETS + lane)] = dot(third, b) if np.int32(lane) < np.int32(sides) else _NOWHERE
+        rim[np.uint64(_OFFSETS + lane)] = dot(third, b) if int32(lane) < int32(sides) else _NOWHERE
 
 
 @helper
 def _unit(way: Point) -> Point:
-    scale = _ONE / np.sqrt(dot(way, way) + np.float32(1e-20))
+    scale = _ONE / np.sqrt(dot(way, way) + float32(1e-20))
     return way[0] * scale, way[1] * scale, way[2] * scale
 
 

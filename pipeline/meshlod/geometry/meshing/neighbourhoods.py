@@ -138,9 +138,7 @@ def enqueue(near: Neighbourhoods, label: int, row: int, triangle: tuple[Point, P
     for corner in range(3):
         place = 0
         for axis in range(3):
-            value = np.int64(
-                (triangle[corner][axis] * near.reach[axis] - near.boxes[label, axis]) * _VOXEL + 0.5
-            )
+            value = int((triangle[corner][axis] * near.reach[axis] - near.boxes[label, axis]) * _VOXEL + 0.5)
             if not 0 <= value < near.boxes[label, 3 + axis] * _VOXEL:
                 near.strays[row] = value = 0
             place = place << 21 | value

@@ -137,9 +137,9 @@ def _fill_net(
         owned[quad] = own
         corners = c, d, b, a
         for side in range(4):
-            vertex = np.uint32(firsts[corners[side]] + _SHEETS[records[corners[side]] & 0xFF, face + side])
-            quads[quad, _COLUMNS[above, side]] = vertex
-            masks[vertex] |= own << face + side
+            index = np.uint32(firsts[corners[side]] + _SHEETS[records[corners[side]] & 0xFF, face + side])
+            quads[quad, _COLUMNS[above, side]] = index
+            masks[index] |= own << face + side
 
 
 def split_quads(net: Net, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

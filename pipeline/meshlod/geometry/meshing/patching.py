@@ -30,7 +30,7 @@ def patch_labels(
     )
     errors = np.maximum(errors, largest_in_runs(moved.shares, net.starts))
     on_seam = fine.on_seam.take(sources)
-    loose = near_seams(points / (options.reach * STEPS), faces, on_seam) & options.simplifies
+    loose = near_seams(points, faces, on_seam, options) & options.simplifies
     stars, covers = covers_in_band(touching(faces, loose), covers, len(net.at))
     used = renumber(faces, np.full(len(points), -1, np.int32))
     points, sources = points.take(used, axis=0).astype(np.int64), sources.take(used)

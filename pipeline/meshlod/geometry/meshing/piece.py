@@ -183,7 +183,7 @@ def _unpack(packed: np.ndarray, ends: np.ndarray, numbers: np.ndarray) -> None:
     for piece in range(len(ends)):
         value = shift = 0
         for row in range(start, ends[piece]):
-            value |= np.int64(packed[row] & 127) << shift
+            value |= (packed[row] & 127) << shift
             shift += 7
             if packed[row] < 128:
                 numbers[count] = value >> 1 ^ -(value & 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from meshlod.compiled import helper
 from meshlod.geometry.meshing.halfedges import HalfEdges, after
-from meshlod.geometry.meshing.rims import LANES, put_on_rim, rim_at, single
+from meshlod.geometry.meshing.rims import LANES, float32, int32, put_on_rim, rim_at, single
 from meshlod.geometry.vectors import Point, between, cross, dot, minus, point_at
 
 _PULL = 0.03
@@ -32,22 +32,24 @@ class VertexRules(NamedTuple):
     """Of the lattice on which vertices lie."""
     nudges: int
     """How often a vertex may be moved to mend an excess of error."""
+    most_bulge: float
+    """Of the error: how far the vertex from an edge longer than the error may stand above its neighbours."""
 
 
 @helper
 def propose(
     surface: HalfEdges,
-    pins: np.ndarray,
+    rules: VertexRules,
     spokes: np.ndarray,
     sides: int,
     split: int,
-    step: Point,
     rim: np.ndarray,
 ) -> tuple[bool, Point, Point]:
     """For a fan from `find_fan`: whether it would be sound, the edge's middle, and the new vertex.
 
     Fills `rim` with the neighbours in order and then the first again, counted from that middle.
     """
+    pins, step = rules.pins, rules.step
     start, end = surface.origins[spokes[sides]], surface.origins[spokes[sides + 1]]
     a, b = point_at(surface.points, start), point_at(surface.points, end)
     middle = between(a, b)
@@ -63,6 +65,12 @@ def propose(
     )
     if not (np.isfinite(dot(point, fan)) and dot(fan, fan) > 0):
         return False, middle, point
+    if rules.most_bulge < np.inf and 4 * dot(half, half) > 1:
+        bulge = sides * dot(offset, fan)
+        for row in range(sides):
+            bulge -= dot(rim_at(rim, row), fan)
+        if abs(bulge) > rules.most_bulge * sides * np.sqrt(dot(fan, fan)) and not pins[start] | pins[end]:
+            return False, middle, point
     return _is_sound(rim, sides, split, half, minus(point, middle), fan), middle, point
 
 
@@ -115,28 +123,28 @@ def _is_sound(rim: np.ndarray, count: int, split: int, half: Point, point: Point
         single(point),
         single(half),
     )
-    new = np.int32(_SOUND)
+    new = int32(_SOUND)
     for lane in range(LANES):
         soundness = _soundness(rim, lane, centre, up)
-        new = min(new, soundness if np.int32(lane) < np.int32(count) else np.int32(_SOUND))
+        new = min(new, soundness if int32(lane) < int32(count) else int32(_SOUND))
     short = 4 * dot(half, half) < _SHORT**2
     if new >= _SOUND or (new <= 0 and not short):
         return new > 0
-    old = np.int32(_SOUND)
+    old = int32(_SOUND)
     for lane in range(LANES):
-        sign = np.float32(-1) if np.int32(lane) < np.int32(split) else np.float32(1)
+        sign = float32(-1) if int32(lane) < int32(split) else float32(1)
         end = sign * x, sign * y, sign * z
         soundness = _soundness(rim, lane, end, up)
-        old = min(old, soundness if np.int32(lane) < np.int32(count) else np.int32(_SOUND))
+        old = min(old, soundness if int32(lane) < int32(count) else int32(_SOUND))
     return (new > 0 or old <= 0) if short else old < 0.8 * new
 
 
 @helper
-def _soundness(rim: np.ndarray, lane: int, centre: Point, up: Point) -> np.int32:
+def _soundness(rim: np.ndarray, lane: int, centre: Point, up: Point) -> int:
     """At least `_SOUND` for a triangle within both limits, and below 0 for one that is turned over."""
     one, other = minus(rim_at(rim, lane), centre), minus(rim_at(rim, lane + 1), centre)
     normal, far = cross(one, other), minus(other, one)
     along, edges = dot(normal, up), dot(one, one) + dot(other, other) + dot(far, far)
-    tilt, height = np.float32(_LEAST_COSINE**2) * dot(normal, normal), np.float32(_LEAST_HEIGHT / 2) * edges
+    tilt, height = float32(_LEAST_COSINE**2) * dot(normal, normal), float32(_LEAST_HEIGHT / 2) * edges
     limit = tilt if tilt > height * height else height * height
-    return np.int32(along * abs(along) * np.float32(_SOUND) / (limit + np.float32(1e-30)))
+    return int32(along * abs(along) * float32(_SOUND) / (limit + float32(1e-30)))

@@ -12,17 +12,8 @@ import numpy as np
 from meshlod.compiled import helper
 from meshlod.geometry.meshing.corners import LOWEST_BIT
 from meshlod.geometry.meshing.halfedges import HalfEdges, heir_of, triangle_at, widen
-from meshlod.geometry.meshing.stars import (
-    Scaffold,
-    Stars,
-    corner_at,
-    face_span,
-    find_triangle,
-    nearest_face,
-    to_box,
-    to_triangle,
-    walk_to_star,
-)
+from meshlod.geometry.meshing.scaffold import Scaffold, find_face, to_box
+from meshlod.geometry.meshing.stars import Stars, corner_at, face_span, find_triangle, to_triangle
 from meshlod.geometry.vectors import Point, apart, between, dot, minus, point_at
 
 FAILED = 2.0
@@ -142,8 +133,7 @@ def prove_triangle(
         far = FAILED
         if apart(a, b) < hopeless:
             centre = (a[0] + b[0] + c[0]) / 3, (a[1] + b[1] + c[1]) / 3, (a[2] + b[2] + c[2]) / 3
-            star = walk_to_star(scaffold, centre, star)
-            near, box = nearest_face(scaffold, centre, star)
+            star, near, box = find_face(scaffold, centre, star, 1.0 if apart(a, b) > _SMALL else 0.6)
             point = point_at(scaffold.points, star)
             far = max(to_box(minus(a, point), box), to_box(minus(b, point), box))
             far = max(far, to_box(minus(c, point), box))

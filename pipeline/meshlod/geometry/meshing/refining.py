@@ -39,8 +39,8 @@ from meshlod.geometry.meshing.neighbourhoods import (
 from meshlod.geometry.meshing.nudging import nudge
 from meshlod.geometry.meshing.placing import VertexRules
 from meshlod.geometry.meshing.proof import STACK_ROWS, prove_star, prove_triangle
+from meshlod.geometry.meshing.scaffold import Scaffold, VoxelFaces
 from meshlod.geometry.meshing.splitting import holder_of, undo
-from meshlod.geometry.meshing.stars import Scaffold, VoxelFaces
 
 _SEARCHED = 24
 """Triangles tried around the end of a walk that found none near enough."""

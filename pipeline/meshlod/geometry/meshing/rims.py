@@ -4,10 +4,16 @@ Loops over a fan's triangles run through all `LANES` whatever its size, and read
 that they compile to vector instructions. Keep their values to 32 bits, or they run at half the speed.
 """
 
+from collections.abc import Callable
+from typing import cast
+
 import numpy as np
 
 from meshlod.compiled import helper
 from meshlod.geometry.vectors import Point
+
+float32 = cast(Callable[[float], float], np.float32)
+int32 = cast(Callable[[float], int], np.int32)
 
 LANES = 16
 _COLUMN = 24
@@ -27,4 +33,4 @@ def put_on_rim(rim: np.ndarray, lane: int, point: Point) -> None:
 
 @helper
 def single(point: Point) -> Point:
-    return np.float32(point[0]), np.float32(point[1]), np.float32(point[2])
+    return float32(point[0]), float32(point[1]), float32(point[2])

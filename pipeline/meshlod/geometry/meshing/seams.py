@@ -9,11 +9,14 @@ from meshlod.geometry.meshing.corners import link_corners
 from meshlod.geometry.meshing.neighbourhoods import NO_NEIGHBOURHOODS
 from meshlod.geometry.meshing.options import STEPS, MeshingOptions
 from meshlod.geometry.meshing.piece import WHOLE_SHEET, Patches
+from meshlod.geometry.meshing.scaffold import build_scaffold
 from meshlod.geometry.meshing.simplifying import RoughMesh, simplify
-from meshlod.geometry.meshing.stars import Stars, VoxelFaces, build_scaffold
+from meshlod.geometry.meshing.stars import Stars
 from meshlod.geometry.weld import first_equal, renumber
 
 _BLOCK_OF_MESHER_2 = 128
+_AXES = (np.arange(4096)[:, None] & (0xF, 0xF0, 0xF00) > 0).sum(axis=1)
+"""By a star's mask, how many axes its faces are normal to. All corners are watched, and half of the edges."""
 
 
 class JoinedSegments(NamedTuple):
@@ -88,7 +91,7 @@ def _simplify_band(
     homes[covers[:, 0]] = covers[:, 1]
     anchors[band.take(covers[:, 1], axis=0)] = covers[:, :1]
     masks, voxel = patches.stars[:, 3].astype(np.uint16), tuple((1 / options.reach).tolist())
-    stars = Stars(at.astype(np.int32), masks, homes, np.ones(len(at), np.bool_), voxel)
+    stars = Stars(at.astype(np.int32), masks, homes, _AXES[masks] + (at.sum(axis=1) & 1) > 2, voxel)
     scaffold = build_scaffold(stars, *_link_stars(at, star_starts), anchors)
     pins = np.zeros(len(points), np.uint8)
     pins[patches.loose[:, 0]] = patches.loose[:, 1]
@@ -96,7 +99,7 @@ def _simplify_band(
     draft = RoughMesh(
         local, local, band, movable[used], pins[used], lambda marked: covers[marked[covers[:, 0]]]
     )
-    proved = simplify(draft, VoxelFaces(stars, scaffold, NO_NEIGHBOURHOODS), options)
+    proved = simplify(draft, stars, scaffold, lambda: NO_NEIGHBOURHOODS, options)
     points[used], faces[band_rows] = proved.points + shifts, used.take(proved.faces)
     bounds = largest_in_runs(proved.bounds, band_rows.searchsorted(face_starts))
     gone = band_rows[~proved.alive]

@@ -7,11 +7,15 @@ import numpy as np
 
 from meshlod.geometry.meshing.decimation import decimate
 from meshlod.geometry.meshing.halfedges import build_surface
+from meshlod.geometry.meshing.neighbourhoods import Neighbourhoods
 from meshlod.geometry.meshing.options import STEPS, MeshingOptions
 from meshlod.geometry.meshing.placing import VertexRules
 from meshlod.geometry.meshing.refining import refine
-from meshlod.geometry.meshing.stars import VoxelFaces
+from meshlod.geometry.meshing.scaffold import Scaffold, VoxelFaces
+from meshlod.geometry.meshing.stars import Stars
 
+_MOST_BULGE = 0.6
+"""Among thick sections. The error that they need would otherwise make gems of round shapes."""
 _MOST_NUDGES = 4
 """There are none among thick sections, where they would lean on terraces and shrink what is thin."""
 
@@ -46,12 +50,24 @@ class Proved(NamedTuple):
     """For each triangle a squared share of the error. A surface's largest holds for all that has moved."""
 
 
-def simplify(draft: RoughMesh, voxels: VoxelFaces, options: MeshingOptions) -> Proved:
+def simplify(
+    draft: RoughMesh,
+    stars: Stars,
+    scaffold: Scaffold,
+    find_near: Callable[[], Neighbourhoods],
+    options: MeshingOptions,
+) -> Proved:
+    """`find_near` is called only when the proof begins, so that what it makes is still in the cache."""
     step = 1 / (options.reach * STEPS)
     points, safe_points = (np.ascontiguousarray(each * step) for each in draft[:2])
     surface = build_surface(points, safe_points, draft.faces, draft.movable)
-    rules = VertexRules(draft.pins.copy(), tuple(step.tolist()), 0 if options.thick else _MOST_NUDGES)
-    decimate(surface, voxels.stars, voxels.scaffold, rules)
-    covers, bounds = refine(surface, voxels, rules, draft.covers)
+    rules = VertexRules(
+        draft.pins.copy(),
+        tuple(step.tolist()),
+        0 if options.thick else _MOST_NUDGES,
+        _MOST_BULGE if options.thick else np.inf,
+    )
+    decimate(surface, stars, scaffold, rules)
+    covers, bounds = refine(surface, VoxelFaces(stars, scaffold, find_near()), rules, draft.covers)
     faces = surface.origins.view(np.int32).reshape(-1, 4)[:, :3]
     return Proved(np.rint(surface.points / step).astype(np.int64), faces, surface.alive, covers, bounds)

@@ -12,14 +12,16 @@ from meshlod.geometry.meshing.corners import Corners
 from meshlod.geometry.meshing.halfedges import NONE
 from meshlod.geometry.meshing.neighbourhoods import (
     NO_NEIGHBOURHOODS,
+    Neighbourhoods,
     find_neighbourhoods,
     neighbourhoods_serve,
 )
 from meshlod.geometry.meshing.nets import Net
 from meshlod.geometry.meshing.options import STEPS, MeshingOptions
+from meshlod.geometry.meshing.scaffold import NO_SCAFFOLD, build_scaffold
 from meshlod.geometry.meshing.simplifying import RoughMesh, simplify
 from meshlod.geometry.meshing.smoothing import MovedCorners
-from meshlod.geometry.meshing.stars import NO_SCAFFOLD, Stars, VoxelFaces, build_scaffold
+from meshlod.geometry.meshing.stars import Stars
 
 _SPECK = 26
 """Vertices. With no more, simplifying would save a few bytes and spoil the shape."""
@@ -79,12 +81,11 @@ def thin_out(fine: FineMesh, corners: Corners, options: MeshingOptions) -> Thinn
     _relate(clustered, moved.points, present, stars, members)
     _place_safely(members, moved.points, voxel, safe_points, spans)
     starts = members.sources.searchsorted(net.starts)
-    if neighbourhoods_serve(corners, options):
-        voxels = VoxelFaces(stars, NO_SCAFFOLD, find_neighbourhoods(corners, np.diff(starts), options))
-    else:
-        voxels = VoxelFaces(
-            stars, build_scaffold(stars, net.corner_of, net.links, members.sources), NO_NEIGHBOURHOODS
-        )
+    on_grid = neighbourhoods_serve(corners, options)
+    scaffold = NO_SCAFFOLD if on_grid else build_scaffold(stars, net.corner_of, net.links, members.sources)
+
+    def find_near() -> Neighbourhoods:
+        return find_neighbourhoods(corners, np.diff(starts), options) if on_grid else NO_NEIGHBOURHOODS
 
     def first_covers(marked: np.ndarray) -> np.ndarray:
         """A star is covered by the triangles around its cluster."""
@@ -96,7 +97,7 @@ def thin_out(fine: FineMesh, corners: Corners, options: MeshingOptions) -> Thinn
     draft = RoughMesh(
         np.rint(cloud.points[:, :3]), safe_points, faces, cloud.movable, cloud.pins, first_covers
     )
-    proved = simplify(draft, voxels, options)
+    proved = simplify(draft, stars, scaffold, find_near, options)
     bounds = largest_in_runs(proved.bounds, faces[:, 0].searchsorted(starts))
     alive = np.flatnonzero(proved.alive)
     numbers = np.empty(len(faces), np.uint32)

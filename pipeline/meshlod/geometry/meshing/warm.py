@@ -10,7 +10,8 @@ from meshlod.geometry.meshing.neighbourhoods import NO_NEIGHBOURHOODS
 from meshlod.geometry.meshing.options import HALO, MeshingOptions
 from meshlod.geometry.meshing.placing import VertexRules
 from meshlod.geometry.meshing.refining import refine
-from meshlod.geometry.meshing.stars import NO_SCAFFOLD, Stars, VoxelFaces
+from meshlod.geometry.meshing.scaffold import NO_SCAFFOLD, VoxelFaces
+from meshlod.geometry.meshing.stars import Stars
 
 
 def warm_proving() -> None:
@@ -34,4 +35,4 @@ def _one_triangle() -> tuple[HalfEdges, Stars, VertexRules]:
     surface = build_surface(np.eye(3), np.eye(3), np.array([[0, 1, 2]]), np.zeros(3, np.bool_))
     masks, homes, watched = (np.zeros(0, kind) for kind in (np.uint16, np.uint32, np.bool_))
     stars = Stars(np.zeros((0, 3), np.int32), masks, homes, watched, (1.0, 1.0, 1.0))
-    return surface, stars, VertexRules(np.zeros(3, np.uint8), (1.0, 1.0, 1.0), 0)
+    return surface, stars, VertexRules(np.zeros(3, np.uint8), (1.0, 1.0, 1.0), 0, np.inf)

@@ -129,3 +129,14 @@ def test_among_thick_sections_a_larger_error_gives_no_more_triangles(radius, dir
     default, *counts = (len(meshes_of(tube, 128, MeshingOptions(each))[1].mesh.faces) for each in errors)
     assert counts[2] < default / 3
     assert (np.array(counts[1:]) < 1.1 * np.minimum.accumulate(counts)[:-1]).all()
+
+
+def test_a_slope_across_thick_sections_shows_no_terraces():
+    x, _, z = np.mgrid[:720:4, :480:4, :400:40]
+    mesh = meshes_of(z < 100 + 0.3 * x, 128, MeshingOptions((10, 10, 1)))[1].mesh
+    corners = (mesh.vertices * (4, 4, 40))[mesh.faces]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    areas, centres = np.linalg.norm(normals, axis=1), corners.mean(axis=1)
+    top = (np.abs(centres[:, :2] - (360, 240)) < (280, 160)).all(axis=1) & (centres[:, 2] > 50)
+    tilts = np.degrees(np.arccos(normals[top] @ (-0.3, 0, 1) / np.hypot(0.3, 1) / areas[top]))
+    assert np.average(tilts, weights=areas[top]) < 6  # The terraces themselves are 17 degrees off.
