@@ -32,7 +32,7 @@ class Swatch(NamedTuple):
 
     @staticmethod
     def loaded(bounds: np.ndarray, load: Callable[[], Mesh]) -> "Swatch":
-        return Swatch(bounds, load, lambda: kd_tree(load()))
+        return Swatch(bounds, load, lambda: kd_tree(load(), in_strips=True))
 
 
 def largest_distance(a: Sequence[Swatch], b: Sequence[Swatch]) -> float:
@@ -40,7 +40,7 @@ def largest_distance(a: Sequence[Swatch], b: Sequence[Swatch]) -> float:
     meshes = a[0].mesh(), b[0].mesh()
     grain = min(float(np.median(_longest_edges(mesh, len(mesh.faces) // 500 + 1))) for mesh in meshes)
     worst = 0.0
-    for probes, target in ((b, a), (a, b)):
+    for probes, target in ((a, b), (b, a)):
         for swatch in probes:
             mesh = swatch.mesh()
             if not worst:

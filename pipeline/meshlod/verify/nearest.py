@@ -17,22 +17,24 @@ class KdTree(NamedTuple):
     """(2 * leaves, 6) low and high corners. Node 1 is the root, and node n has the children 2n and 2n + 1."""
 
 
-def kd_tree(mesh: Mesh) -> KdTree:
-    """Every leaf has as many triangles, so some are listed twice."""
+def kd_tree(mesh: Mesh, *, in_strips: bool = False) -> KdTree:
+    """Every leaf has as many triangles, so some are listed twice.
+
+    Triangles that come `in_strips`, as Draco's do, are sorted a whole leaf at a time, which is far quicker.
+    """
     depth = ((len(mesh.faces) - 1) // _LEAF).bit_length()
     slots = -(-len(mesh.faces) // 2**depth) * 2**depth
-    vertices, faces = (
-        np.asarray(mesh.vertices, np.float64),
-        mesh.faces[np.arange(slots) * len(mesh.faces) // slots],
-    )
-    centres, order = np.ascontiguousarray(vertices.take(faces.T, axis=0).sum(axis=0).T), np.arange(slots)
+    rows = (np.arange(slots) * len(mesh.faces) // slots).reshape(2**depth if in_strips else slots, -1)
+    vertices, order = np.asarray(mesh.vertices, np.float64), np.arange(len(rows))
+    centres = np.ascontiguousarray(vertices.take(mesh.faces[rows[:, 0]].T, axis=0).sum(axis=0).T)
     for level in range(depth):
         groups = order.reshape(2**level, -1)
         some = centres[:, groups[:, :: groups.shape[1] // 32 + 1].T]
         widest = (some.max(axis=1) - some.min(axis=1)).argmax(axis=0)
-        halves = centres.take(groups + slots * widest[:, None]).argpartition(groups.shape[1] // 2, axis=1)
+        halves = centres.take(groups + len(rows) * widest[:, None]).argpartition(groups.shape[1] // 2, axis=1)
         order = np.take_along_axis(groups, halves, axis=1).ravel()
-    tree = KdTree(vertices[faces[order]].reshape(2**depth, -1, 9), np.empty((2 ** (depth + 1), 6)))
+    corners = vertices.take(mesh.faces.take(rows[order].ravel(), axis=0), axis=0)
+    tree = KdTree(corners.reshape(2**depth, -1, 9), np.empty((2 ** (depth + 1), 6)))
     _enclose(tree)
     return tree
 
