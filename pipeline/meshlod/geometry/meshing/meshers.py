@@ -4,15 +4,16 @@ Each mesher is imported when it is first used, so that a job loads and compiles 
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple
 
 import numpy as np
 
 from meshlod.geometry.meshing.options import BlockPieces, Gathered, MeshingOptions, Triple
+from meshlod.geometry.meshing.smooth.crowded import CrowdedOptions
 from meshlod.meshes import Meshes
 
-_MOST_AROUND = 8_000_000
-"""Triangles. Under half of them are near enough to be smoothed, at about 150 bytes each."""
+_MOST_AROUND = 6_000_000
+"""Triangles. Those that are near enough to be smoothed take about 150 bytes each."""
 
 
 def follows_smooth_shape(options: MeshingOptions) -> bool:
@@ -53,16 +54,13 @@ def blocks_around(options: MeshingOptions, block_edge: int) -> int:
         return 0
     from meshlod.geometry.meshing.smooth.fairing import reach_of
 
-    return -(-reach_of(np.array(options.voxel_shape)) // block_edge)
+    return -(-reach_of(options) // block_edge)
 
 
 def options_for_runs(options: MeshingOptions, most_triangles: int) -> MeshingOptions:
-    """What to gather all of a segment's runs with, if the largest has so many triangles with those around it.
-
-    Removing terraces reads far around a run. A dense tangle, on which they hardly show, does without.
-    """
+    """For all of a segment's runs, if the largest and those around it have so many triangles."""
     if follows_smooth_shape(options) and most_triangles > _MOST_AROUND:
-        return replace(options, voxel_shape=(1.0, 1.0, 1.0))
+        return CrowdedOptions(*astuple(options))
     return options
 
 

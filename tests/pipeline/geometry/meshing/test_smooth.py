@@ -1,5 +1,7 @@
 """What the smooth mesher promises, on shapes whose truth is known."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -120,6 +122,14 @@ def test_an_ellipsoid_is_shaded_without_steps_or_terraces(radii, voxel, typical,
     assert len(mesh.faces) < len(voxel_faces(mask).faces) / 4
 
 
+def test_a_gentle_dome_has_no_rings():
+    centre, (x, y, z) = np.array([50.3, 49.1, -190.8]), np.indices((100, 100, 14)) + 0.5
+    mesh = smooth_mesh(np.linalg.norm(np.stack([x, y, z], axis=-1) - centre, axis=-1) < 203).mesh
+    middles = mesh.vertices[mesh.faces].mean(axis=1)
+    on_top = (np.abs(middles[:, :2] - 50).max(axis=1) < 30) & (middles[:, 2] > 5)
+    assert shading_errors(mesh.vertices, mesh.faces, lambda at: at - centre)[1][on_top].max() < 2.5
+
+
 def test_a_larger_error_gives_no_more_triangles():
     x, y, z = np.indices((120, 30, 8))
     tube = np.hypot(y - 14.6 - 5 * np.sin(x / 20), (z - 2 - x / 35) * 10) < 8
@@ -170,7 +180,7 @@ def test_blocks_leave_no_seam():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("voxel", "length"), [((1.0, 1.0, 1.0), 260), ((1.0, 1.0, 3.0), 480), (THICK, 800)])
+@pytest.mark.parametrize(("voxel", "length"), [((1.0, 1.0, 1.0), 420), ((1.0, 1.0, 3.0), 660), (THICK, 800)])
 def test_runs_that_are_gathered_apart_meet_bit_for_bit(voxel, length):
     mask = random_labels(3, (length, 12, 9), count=1, blur=2.0, noise=0.03) == 1
     options, pieces = smooth(voxel_shape=voxel), smooth_pieces(mask.astype(np.uint8), 20)[1]
@@ -194,6 +204,11 @@ def test_runs_that_are_gathered_apart_meet_bit_for_bit(voxel, length):
 def test_the_runs_of_a_dense_tangle_read_less_around_them():
     options = smooth(voxel_shape=THICK)
     assert [blocks_around(options_for_runs(options, count), 128) for count in (10**6, 10**8)] == [2, 1]
+    crowded = pickle.loads(pickle.dumps(options_for_runs(options, 10**8)))
+    pieces = list(smooth_pieces(random_labels(3, (200, 12, 9), count=1), 20)[1].values())
+    runs = gather_run(pieces[:5], pieces[5:], crowded), gather_run(pieces[5:], pieces[:5], crowded)
+    whole = Mesh.concatenate([run.mesh for run in runs])
+    assert_closed_manifold(whole.vertices, whole.faces)
 
 
 def test_a_mesh_depends_on_its_own_voxels_alone():

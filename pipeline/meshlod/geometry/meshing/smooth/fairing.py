@@ -10,6 +10,8 @@ All arithmetic is on offsets from the voxels' corners, so it gives the same bits
 import numpy as np
 
 from meshlod.compiled import compiled
+from meshlod.geometry.meshing.options import MeshingOptions
+from meshlod.geometry.meshing.smooth.crowded import CrowdedOptions
 from meshlod.geometry.meshing.smooth.filters import (
     FREE_AXES,
     Steps,
@@ -21,6 +23,7 @@ from meshlod.geometry.meshing.smooth.filters import (
 from meshlod.geometry.meshing.smooth.lanes import add, inner, load, multiply, normalised, scale, store
 from meshlod.geometry.meshing.smooth.net import QuadNet, area_normals
 from meshlod.geometry.meshing.smooth.sections import section_passes, span_sections, thick_axes
+from meshlod.geometry.meshing.smooth.slopes import level_slopes, slope_passes
 
 _UNSTEP = fairing_steps(14, 0.3)
 _POLISH, _LAST_POLISH = fairing_steps(4, 1.0), fairing_steps(3, 1.2)
@@ -34,20 +37,24 @@ _MOST_ACROSS = 0.85
 """The share of the limits that a move across thick sections may take."""
 
 
-def reach_of(voxel: np.ndarray) -> int:
+def reach_of(options: MeshingOptions) -> int:
     """How many voxels away a change can still move a vertex. Each pass carries it one voxel further."""
     filters = _UNSTEP, _POLISH, _LAST_POLISH, *[_WIDE, _NARROW, _SPREAD] * 2
-    return sum(map(len, filters)) + section_passes(voxel) + 8
+    near, voxel = sum(map(len, filters)) + 8, np.array(options.voxel_shape)
+    return near if isinstance(options, CrowdedOptions) else near + section_passes(voxel) + slope_passes(voxel)
 
 
-def fair(net: QuadNet, limits: np.ndarray, voxel: np.ndarray) -> np.ndarray:
+def fair(net: QuadNet, limits: np.ndarray, options: MeshingOptions) -> np.ndarray:
     """A field of offsets in voxels, within an ellipsoid whose radii are `limits`."""
     offsets = np.zeros((len(net.pins), 4), np.float32)
+    voxel = np.array(options.voxel_shape)
     stepped, thick = area_normals(net, offsets), thick_axes(voxel)
 
-    def restore_volume(offsets: np.ndarray, noise: np.ndarray) -> None:
+    def restore_volume(offsets: np.ndarray, noise: np.ndarray, levelled: np.ndarray | None = None) -> None:
         ways, losses = area_normals(net, offsets), np.empty_like(offsets)
         _find_losses(net, offsets, stepped, ways, losses)
+        if levelled is not None:  # The loss there is the steps, which must not come back.
+            ways *= 1 - levelled
         _push(offsets, ways, blurred(net, losses, _SPREAD), _rows(noise))
 
     def draw_back(offsets: np.ndarray, share: float, gain: float, steps: Steps) -> None:
@@ -60,13 +67,16 @@ def fair(net: QuadNet, limits: np.ndarray, voxel: np.ndarray) -> np.ndarray:
 
     offsets = smoothed(net, offsets, _UNSTEP)
     restore_volume(offsets, np.full(3, _NOISE))
-    offsets = span_sections(net, offsets, voxel)
+    levelled = None
+    if not isinstance(options, CrowdedOptions):
+        offsets = span_sections(net, offsets, voxel)
+        levelled = level_slopes(net, offsets, voxel)
     draw_back(offsets, 0.85, 4.0, _WIDE)
     draw_back(offsets, 0.85, 4.0, _WIDE)
     offsets = smoothed(net, offsets, _POLISH)
     draw_back(offsets, 0.95, 3.0, _NARROW)
     offsets = smoothed(net, offsets, _LAST_POLISH)
-    restore_volume(offsets, np.where(thick, _NOISE + _TERRACES * voxel**2, _NOISE))
+    restore_volume(offsets, np.where(thick, _NOISE + _TERRACES * voxel**2, _NOISE), levelled)
     draw_back(offsets, 1.0, 1.5, _NARROW)
     draw_back(offsets, 1.0, 1.0, ())
     return offsets

@@ -39,14 +39,14 @@ _STEPS = 32
 def smooth_surface(own: Sequence[bytes], around: Sequence[bytes], options: MeshingOptions) -> Gathered:
     """The surface of the pieces `own`, which meets the surfaces that are made of those `around`."""
     voxel = np.array(options.voxel_shape)
-    skin = read_skin(own, around, reach_of(voxel))
+    skin = read_skin(own, around, reach_of(options))
     if not skin.own.any():
         return Gathered(Mesh(np.empty((0, 3)), np.empty((0, 3), np.int32)), np.zeros(3))
     steps = _lattice_steps(options.reach, voxel)
     room = options.reach * (1 - _share(steps / 2, options.reach))
     limits = np.minimum(_SMOOTHING_SHARE * room, _MOST_SHIFT)
     net = build_net(skin)
-    origin, drape = net.origin, triangulate(net, fair(net, limits, voxel), voxel, limits)
+    origin, drape = net.origin, triangulate(net, fair(net, limits, options), voxel, limits)
     match_volume(drape, voxels_within(skin), freedom_of(net, len(drape.pins)), limits, steps)
     del net
     points = np.empty((len(drape.pins), 4))

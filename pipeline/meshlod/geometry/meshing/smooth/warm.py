@@ -8,5 +8,5 @@ from meshlod.geometry.meshing.smooth.surface import smooth_surface
 
 
 def warm_surface() -> None:
-    piece = list_faces(np.pad([[[1]]], HALO), (0, 0, 0), (1, 1, 1), None, None).data
+    piece = list_faces(np.pad(np.ones((64, 64, 1), np.uint8), HALO), (0, 0, 0), (64, 64, 1), None, None).data
     smooth_surface([piece], (), MeshingOptions(voxel_shape=(1.0, 1.0, 2.0)))
