@@ -3,16 +3,16 @@
 import json
 import os
 import random
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 from meshlod import open_dataset
-from meshlod.errors import ConfigError, StorageError
+from meshlod.errors import ConfigError
 from meshlod.storage import open_store
 from meshlod_tasks.running import run
 from support.buckets import bucket, gcs, s3  # noqa: F401
+from support.kills import killed_after
 from support.runs import leftovers
 from support.shapes import sphere, write_mesh
 from support.stored import assert_verifies
@@ -94,27 +94,13 @@ class World:
             self._build("meshes", f"{self.store.url}/8_8_8", overwrite=True)
 
     def kill(self):
-        """From some moment on no write or removal takes effect, so nothing is cleared up either."""
         self.change_a_source()
         keys = self.broken_off or self.rng.choice(
             [{}, {"rebuild": True}, {"overwrite": True}, {"prune": True}]
         )
         if keys.get("prune"):
             self.remove_a_source()
-        budget, kind = [self.rng.randrange(25)], type(self.store)
-
-        def rationed(operation):
-            def call(*arguments):
-                budget[0] -= 1
-                if budget[0] < 0:
-                    raise StorageError("killed")
-                return operation(*arguments)
-
-            return call
-
-        with self.monkeypatch.context() as patch, suppress(StorageError, ConfigError):
-            for name in ("write", "delete"):
-                patch.setattr(kind, name, rationed(getattr(kind, name)))
+        with killed_after(self.monkeypatch, type(self.store), self.rng.randrange(25)):
             self._build("meshes", self.dest, **self.layout, **keys)
         self.broken_off = keys
         self.names = {} if keys.get("overwrite") else {i: n for i, n in self.names.items() if i in self.radii}

@@ -13,10 +13,11 @@ import pytest
 from click.testing import CliRunner
 
 from meshlod import open_dataset
-from meshlod.errors import ConfigError, DatasetError, StorageError
+from meshlod.errors import ConfigError, DatasetError
 from meshlod.sources.pieces import blocks
 from meshlod.storage.local import LocalStore
 from meshlod_tasks.cli import main
+from support.kills import killed_after
 from support.runs import leftovers
 from support.stored import assert_verifies, segment_bytes
 from support.volume_builds import extract, warnings, write_volume  # noqa: F401
@@ -145,25 +146,11 @@ class World:
         os.replace("away", "volume/s")
 
     def kill(self):
-        """From some moment on no write or removal takes effect, so nothing is cleared up either."""
         self.edit()
         keys = self.broken_off or self.rng.choice(
             [{}, {"rebuild": True}, {"overwrite": True}, {"prune": True}]
         )
-        budget = [self.rng.randrange(40)]
-
-        def rationed(operation):
-            def call(*arguments):
-                budget[0] -= 1
-                if budget[0] < 0:
-                    raise StorageError("killed")
-                return operation(*arguments)
-
-            return call
-
-        with self.monkeypatch.context() as patch, suppress(StorageError, ConfigError, DatasetError):
-            for name in ("write", "delete"):
-                patch.setattr(LocalStore, name, rationed(getattr(LocalStore, name)))
+        with killed_after(self.monkeypatch, LocalStore, self.rng.randrange(40)):
             self._build("volume", DEST, **self.keys, **keys)
         self.broken_off = keys if keys.get("overwrite") else {}
 
@@ -208,6 +195,17 @@ class World:
             self._build(source, name, overwrite=True, voxels=source == "volume", **keys)
         assert segment_bytes("from pieces") == segment_bytes("whole")
 
+    def export(self):
+        self.build()
+        Path("exported").mkdir(exist_ok=True)
+        Path("exported/notes.txt").write_text(self.theirs.setdefault("exported/notes.txt", "mine"))
+        assert (
+            CliRunner().invoke(main, ["export", str(DEST), "-o", "exported", "--format", "ply"]).exit_code
+            == 0
+        )
+        self._build("exported", "from export", overwrite=True)
+        assert set(open_dataset(DEST).ids()) <= set(open_dataset("from export").ids())
+
     def plant(self):
         self.build()
         path = DEST / self.rng.choice(["notes.txt", "20.json"])
@@ -222,7 +220,8 @@ class World:
             assert_verifies(DEST)
 
 
-STEPS = "update update choose choose change_options unmount kill kill damage site link through_pieces plant"
+STEPS = ["update", "choose", "kill"] * 2
+STEPS += ["change_options", "unmount", "damage", "site", "link", "through_pieces", "export", "plant"]
 
 
 @pytest.mark.slow
@@ -230,7 +229,7 @@ STEPS = "update update choose choose change_options unmount kill kill damage sit
 def test_random_sequences(build, extract, monkeypatch, seed):
     monkeypatch.setattr(blocks, "BLOCK_VOXELS", 12)
     rng = random.Random(seed)
-    world, steps = World(rng, build, extract, monkeypatch), STEPS.split()
+    world, steps = World(rng, build, extract, monkeypatch), list(STEPS)
     rng.shuffle(steps)
     for step in [*steps, "build"]:
         getattr(world, step)()
