@@ -6,22 +6,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from meshlod.config.keys import BuildConfig
-from meshlod.config.settings import Settings
 from meshlod.errors import ConfigError, InputError
 from meshlod.geometry.meshing.options import MESHER_VERSION
 from meshlod.sources.finding.datasets import VOLUME
-from meshlod.sources.grouping.values import MaskVolume
-from meshlod.sources.pieces.blocks import Block, stored_blocks
-from meshlod.sources.pieces.container import DamagedPieces, read_pieces, read_tables
+from meshlod.sources.pieces.blocks import Block
 from meshlod.sources.pieces.extraction import (
     DESCRIPTION,
-    MASKS,
     Extraction,
-    extracted_masks,
     listing_digest,
-    masks_description,
 )
-from meshlod.storage import Store, is_temporary, notices, open_store
+from meshlod.storage import Store, notices, open_store
 from meshlod.storage.identity import Witness
 from meshlod_tasks.clusters.local import LocalCluster
 from meshlod_tasks.clusters.workers import Workers
@@ -35,7 +29,14 @@ from meshlod_tasks.planning.collecting import FoundVolume, find_inputs
 from meshlod_tasks.planning.folders import RECEIPT, RECEIPTS, share_of
 from meshlod_tasks.planning.locations import sort_locations
 from meshlod_tasks.planning.objects import Handed
-from meshlod_tasks.planning.settling import EXTRACTION_KEYS, REGROUPING_KEYS, settle
+from meshlod_tasks.planning.settling import EXTRACTION_KEYS, settle
+from meshlod_tasks.running.extract_output import (
+    check_settings,
+    earlier_extraction,
+    is_sound,
+    mask_folders,
+    other_pieces,
+)
 from meshlod_tasks.running.starting import fit_memory, start_workers
 from meshlod_tasks.terminal.text import WARNING
 from meshlod_tasks.work.outcomes import Failure
@@ -70,7 +71,7 @@ def extract(config: BuildConfig, local: LocalCluster) -> ExtractReport:
     store, (index, count) = open_store(config.output), config.part or (0, 1)
     with start_workers(config, local, None) as workers:
         volumes, setup = _open(config, store, workers)
-        folders = _mask_folders(config, store, volumes) if config.masks else [(store, volumes[0])]
+        folders = mask_folders(config, store, volumes) if config.masks else [(store, volumes[0])]
         # Many masks have a single block, which would otherwise always fall to the same job.
         shares = [
             _extract_volume(config, folder, found, setup, ((index + number) % count, count))
@@ -85,7 +86,7 @@ def extract(config: BuildConfig, local: LocalCluster) -> ExtractReport:
 def _extract_volume(
     config: BuildConfig, store: Store, found: FoundVolume, setup: Setup, part: tuple[int, int]
 ) -> _Share:
-    earlier, anew = _earlier(store), config.rebuild or config.overwrite
+    earlier, anew = earlier_extraction(store), config.rebuild or config.overwrite
     facts = VolumeFacts(None, earlier.frame.meshing.detail, earlier.frame.mesher) if earlier else None
     kept = None if config.overwrite else earlier
 
@@ -98,12 +99,12 @@ def _extract_volume(
         )
         try:
             if kept:
-                _check_settings(store, kept, _kept_settings(setup))
+                check_settings(store, kept, _kept_settings(setup))
             work = prepare_volume(found, storage, setup)
-            if work.frame.mesher < MESHER_VERSION and not _is_sound(store, share_of_blocks(work)):
+            if work.frame.mesher < MESHER_VERSION and not is_sound(store, share_of_blocks(work)):
                 work = prepare_volume(found, storage, setup._replace(keep_older=False))
             if kept and (kept.frame.affine, kept.frame.unit) != (work.frame.affine, work.frame.unit):
-                raise _other_pieces(store, "from a volume that lies elsewhere")
+                raise other_pieces(store, "from a volume that lies elsewhere")
             vanished = changes.vanished_chunks(work, config.allow_empty_source, same_grid=not anew)
             warnings, share = [vanished, *work.volume.warnings], share_of_blocks(work)
             if config.dry_run:
@@ -140,23 +141,6 @@ def _open(config: BuildConfig, store: Store, workers: Workers) -> tuple[list[Fou
         if held := next(filter(witness.holds, config.sources), None):
             raise ConfigError(f"the output {store.url} holds the source {held}; give it a folder of its own")
     return volumes, Setup.of(settings, inputs, workers)
-
-
-def _mask_folders(
-    config: BuildConfig, store: Store, volumes: list[FoundVolume]
-) -> list[tuple[Store, FoundVolume]]:
-    """A subfolder for each mask that stores any voxels."""
-    other = _other_file(store)
-    if extracted_masks(store) is None and other:
-        raise _not_ours(store, other)
-    masks = {
-        one.volume.id: one
-        for one in volumes
-        if isinstance(one.volume, MaskVolume) and any(one.volume.stored())
-    }
-    if not config.dry_run and store.read(MASKS) != masks_description(masks):
-        store.write(MASKS, masks_description(masks))
-    return [(open_store(store.path(str(id))), found) for id, found in masks.items()]
 
 
 def _mesh_share(work: VolumeWork, share: list[Block], part: str, setup: Setup, anew: bool) -> list[str]:
@@ -201,42 +185,3 @@ def _mesh_share(work: VolumeWork, share: list[Block], part: str, setup: Setup, a
 
 def _kept_settings(setup: Setup) -> dict[str, Any]:
     return {key: value for key, value in setup.settings.to_json().items() if key in EXTRACTION_KEYS}
-
-
-def _earlier(store: Store) -> Extraction | None:
-    other = _other_file(store)
-    if (found := Extraction.load(store)) is None and other:
-        raise _not_ours(store, other)
-    return found
-
-
-def _other_file(store: Store) -> str | None:
-    """Call it before reading the description, which another job writes before any block."""
-    names = (entry.name for entry in store.entries())
-    return next((n for n in names if not (n.startswith((".", f"{OBJECTS}/")) or is_temporary(n))), None)
-
-
-def _not_ours(store: Store, other: str) -> ConfigError:
-    return ConfigError(f"{store.url} already holds other files, such as {other}. Choose another output.")
-
-
-def _check_settings(store: Store, found: Extraction, wanted: dict[str, Any]) -> None:
-    fixed = (key for key in wanted if key not in REGROUPING_KEYS)
-    if changed := [key for key in fixed if found.settings.get(key, Settings().to_json()[key]) != wanted[key]]:
-        raise _other_pieces(store, f"with another {', '.join(changed)}")
-
-
-def _other_pieces(store: Store, how: str) -> ConfigError:
-    return ConfigError(
-        f"{store.url} holds pieces extracted {how}. Choose another output, or pass --overwrite."
-    )
-
-
-def _is_sound(store: Store, blocks: list[Block]) -> bool:
-    stored = stored_blocks(store)
-    try:
-        for block in blocks:
-            read_pieces(store, stored[block.name], *read_tables(store, stored[block.name]))
-    except DamagedPieces:
-        return False
-    return True

@@ -6,6 +6,9 @@ import pytest
 
 from meshlod import open_dataset
 from meshlod.sources.finding.table import read_table
+from meshlod.sources.volumes.catalog import open_volume
+from meshlod.sources.volumes.options import VolumeOptions
+from support.grouping import prepared
 
 pytestmark = pytest.mark.slow
 
@@ -47,6 +50,12 @@ def test_the_frames_of_a_probabilistic_atlas(build, out, real):
     found = voxels_by_name(out)
     assert (len(found), len(listed)) == (7, 3)
     assert [(name, str(found[name])) for name, _ in listed] == listed
+
+
+def test_a_threshold_on_an_image_of_a_brain(real, tmp_path):
+    volume = open_volume(str(real / "brain.mgz"), VolumeOptions(threshold=90), None, "stored")
+    inside = prepared(volume, tmp_path, threshold=90).volume
+    assert f"voxels_from_90={inside.read(inside.bounds).sum()} " in expected(real, "brain.mgz")
 
 
 @pytest.mark.parametrize("file", ["structure_graph.json", "structure_tree_safe_2017.csv", "structures.json"])
