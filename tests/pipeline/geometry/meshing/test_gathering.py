@@ -53,6 +53,7 @@ def test_no_segments_and_pieces_without_triangles_give_empty_meshes():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_runs_of_blocks_meet_exactly(seed):
     rng, options = np.random.default_rng(seed), MeshingOptions([(1, 1, 1), (3, 3, 1), (2, 2, 2)][seed % 3])
     labels = random_labels(seed, (16, 16, 16), 1, 1.5, [0.02, 0.4][seed % 2])

@@ -111,6 +111,7 @@ def test_a_piece_depends_on_no_other_label_and_counts_its_voxels():
 
 
 @pytest.mark.parametrize("error", [(1, 1, 1), (2, 2, 2), (8, 8, 1)])
+@pytest.mark.slow
 def test_a_piece_is_the_same_under_any_id_beside_any_labels_and_in_any_layout(error):
     labels, options = random_labels(8, (30, 28, 26), 9, 1.5, 0.002), MeshingOptions(error)
     together = pieces_of(labels, 20, options)
@@ -122,6 +123,7 @@ def test_a_piece_is_the_same_under_any_id_beside_any_labels_and_in_any_layout(er
 @pytest.mark.parametrize(
     ("radius", "direction"), [(30, (1, 0.3, 0.4)), (50, (0.5, 0.2, 1)), (60, (1, 0.2, 0.1))]
 )
+@pytest.mark.slow
 def test_among_thick_sections_a_larger_error_gives_no_more_triangles(radius, direction):
     centres = np.moveaxis(np.mgrid[-400:400:4, -200:200:4, -600:600:40], 0, -1)
     tube = np.linalg.norm(np.cross(centres, direction / np.linalg.norm(direction)), axis=-1) < radius
