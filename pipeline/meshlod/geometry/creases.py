@@ -61,7 +61,7 @@ def find_regions(mesh: Mesh, scales: Scales, most: int, neighbours: np.ndarray |
     regions = Regions(normals, vertex_normals, np.empty(faces.size, np.int32), np.zeros(faces.size, np.bool_))
     scratch = np.full((2, len(faces)), -1, np.int32)
     neighbours = find_neighbours(mesh) if neighbours is None else neighbours
-    found = _grow(points, faces, neighbours, seeds, *scales, most, scratch, regions)
+    found = _grow(points, faces, neighbours, seeds, Scales(*map(float, scales)), most, scratch, regions)
     return regions if found else None
 
 
@@ -150,16 +150,14 @@ def _grow(
     faces: np.ndarray,
     neighbours: np.ndarray,
     seeds: np.ndarray,
-    error: float,
-    pixel: float,
-    grain: float,
+    scales: Scales,
     most: int,
     scratch: np.ndarray,
     regions: Regions,
 ) -> bool:
     """Grow a region from each seed, and mark its outline if it needs a rim. True if any does."""
     (normals, vertex_normals, opposite, outline), seed_of, members = regions, scratch[0], scratch[1]
-    room = most
+    (error, pixel, grain), room = scales, most
     for seed in seeds:
         if seed_of[seed] >= 0:
             continue

@@ -47,7 +47,7 @@ def test_a_mesh_in_many_tiles_and_blocks(name, monkeypatch):
 def test_level_1_stands_in_for_a_source_too_large_to_join(name, monkeypatch):
     source, joined, join = SHAPES[name](), [], pyramid_steps.join_trees
     use_small_tiles(monkeypatch, 1500)
-    monkeypatch.setattr(pyramid_reference, "MOST_JOINED", 2000)
+    monkeypatch.setattr(pyramid_reference, "MOST_JOINED", 3000)  # above level 1, or level 2 would take over
     monkeypatch.setattr(pyramid_steps, "join_trees", lambda trees: joined.append(join(trees)) or joined[-1])
     levels = assert_promises(source, cell_triangles=500, levels=4)
     assert max(len(tree.faces) for tree in joined) <= len(levels[1].world.faces)
