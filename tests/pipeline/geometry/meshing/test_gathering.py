@@ -69,6 +69,8 @@ def test_voxels_that_touch_along_an_edge_between_two_runs_stay_joined():
     labels[5, 5, 5] = labels[6, 6, 5] = labels[6:11, 6:11, 5] = 1
     pieces = [[piece.data] for piece in pieces_of(labels, 6)[1]]
     assert_runs_meet(pieces, DEFAULTS, voxel_faces(labels == 1))
+    one, other = ({*map(tuple, gather(run, DEFAULTS).mesh.vertices)} for run in pieces)
+    assert len(one & other) == 2
 
 
 @pytest.mark.parametrize(("name", "first"), list(product(["one", "half", "thick"], [4, 3, 2, 1])))
