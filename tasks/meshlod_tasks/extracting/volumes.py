@@ -84,6 +84,8 @@ class VolumeWork:
     notes: list[str] = field(default_factory=list)
     detail_note: str = ""
     """What `auto` chose, and how to get the other."""
+    grouped: tuple[bool, bool] = (False, False)
+    """Whether by a mapping, and whether with parents."""
     meshed: int = 0
 
     @property
@@ -105,7 +107,7 @@ class VolumeWork:
     @property
     def facts(self) -> VolumeFacts:
         place = f"{text_digest(repr((self.frame.affine, self.frame.unit))):x}"
-        return VolumeFacts(place, self.frame.meshing.detail, self.frame.mesher)
+        return VolumeFacts(place, self.frame.meshing.detail, self.frame.mesher, *self.grouped)
 
     def containers(self) -> Containers:
         store = self.storage.pieces
@@ -133,6 +135,8 @@ class VolumeWork:
 def prepare_volume(found: FoundVolume, storage: Storage, setup: Setup) -> VolumeWork:
     """Reads no voxels, unless their connected parts must be found."""
     inputs, options = setup.inputs, setup.settings.volume
+    grouped = bool(options.mapping) or setup.mapping is not None, options.parents
+    _refuse_forgotten(found.volume.location, grouped, storage.facts)
     objects = prepare_objects(
         found.volume,
         options,
@@ -161,6 +165,7 @@ def prepare_volume(found: FoundVolume, storage: Storage, setup: Setup) -> Volume
             present,
             notes=notes,
             detail_note=why * options.smooth,
+            grouped=grouped,
         )
         if not work.missing and (remarks := _stored_remarks(work)):
             return replace(work, remarks=remarks)
@@ -169,6 +174,16 @@ def prepare_volume(found: FoundVolume, storage: Storage, setup: Setup) -> Volume
             "its stored pieces are those of an earlier mesher and no longer serve, so all are made anew"
         )
     return work
+
+
+def _refuse_forgotten(path: str, grouped: tuple[bool, bool], facts: VolumeFacts | None) -> None:
+    """Left out by mistake, either would put bare labels in the place of the user's objects."""
+    for key, given in zip(("mapping", "parents"), grouped, strict=True):
+        if facts and getattr(facts, key) and not given:
+            raise ConfigError(
+                f"{path} was meshed with other settings: --{key} was given, and now is not. Give it again, "
+                "or pass --rebuild or --overwrite to mesh the labels as they are."
+            )
 
 
 def _detail(volume: Volume, asked: str, facts: VolumeFacts | None) -> ChosenDetail:

@@ -1,5 +1,6 @@
 """A report as lines for the terminal."""
 
+import posixpath
 import shlex
 from collections import Counter
 
@@ -67,9 +68,9 @@ def summary(report: BuildReport) -> str:
         rows.append(("Extent", extent_text(report.bounds_nm)))
     if report.levels:
         first, count = report.levels[0], len(report.levels)
-        error = length(first.largest_error_nm)
+        error, scope = length(first.largest_error_nm), "of those built, " * (report.built < report.segments)
         rows.append(
-            ("Levels", f"up to {count}; the finest has {first.triangles:,} triangles, within {error}")
+            ("Levels", f"{scope}up to {count}; the finest has {first.triangles:,} triangles, within {error}")
         )
     if report.removed:
         verb, which = "To remove" if report.dry_run else "Removed", _which(report.removed_segments)
@@ -102,7 +103,8 @@ def _volume_rows(report: BuildReport) -> list[tuple[str, str]]:
     for volume in report.volumes:
         shape, voxel = " x ".join(map("{:,}".format, volume.shape)), " x ".join(map(length, volume.voxel_nm))
         meshed = f"{volume.blocks_meshed:,} of {counted(volume.blocks, 'block')}"
-        rows.append(f"{shape} voxels of {voxel}; {meshed} {'to mesh' if report.dry_run else 'meshed'}")
+        name = f"{posixpath.basename(volume.path)}: " * (len(report.volumes) > 1)
+        rows.append(f"{name}{shape} voxels of {voxel}; {meshed} {'to mesh' if report.dry_run else 'meshed'}")
     details = dict.fromkeys(volume.detail_note for volume in report.volumes if volume.detail_note)
     return _listed("Volume", rows, _NAMED) + _listed("Detail", list(details), _NAMED)
 

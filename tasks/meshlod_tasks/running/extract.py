@@ -24,7 +24,6 @@ from meshlod_tasks.extracting.meshing import Assignment, mesh_blocks, mesher_ker
 from meshlod_tasks.extracting.volumes import Setup, Storage, VolumeWork, prepare_volume
 from meshlod_tasks.output.destination import probe
 from meshlod_tasks.output.record import OBJECTS, pieces_folder
-from meshlod_tasks.output.record.layout import VolumeFacts
 from meshlod_tasks.planning.collecting import FoundVolume, find_inputs
 from meshlod_tasks.planning.folders import RECEIPT, RECEIPTS, share_of
 from meshlod_tasks.planning.locations import sort_locations
@@ -33,6 +32,7 @@ from meshlod_tasks.planning.settling import EXTRACTION_KEYS, settle
 from meshlod_tasks.running.extract_output import (
     check_settings,
     earlier_extraction,
+    facts_of,
     is_sound,
     mask_folders,
     other_pieces,
@@ -87,16 +87,14 @@ def _extract_volume(
     config: BuildConfig, store: Store, found: FoundVolume, setup: Setup, part: tuple[int, int]
 ) -> _Share:
     earlier, anew = earlier_extraction(store), config.rebuild or config.overwrite
-    facts = VolumeFacts(None, earlier.frame.meshing.detail, earlier.frame.mesher) if earlier else None
+    facts = facts_of(store, earlier) if earlier and not anew else None
     kept = None if config.overwrite else earlier
 
     def share_of_blocks(work: VolumeWork) -> list[Block]:
         return work.blocks[slice(*share_of(len(work.blocks), *part))]
 
     with tempfile.TemporaryDirectory(prefix="meshlod-") as spare:
-        storage = Storage(
-            store, open_store(spare if config.dry_run else store.path(OBJECTS)), None if anew else facts
-        )
+        storage = Storage(store, open_store(spare if config.dry_run else store.path(OBJECTS)), facts)
         try:
             if kept:
                 check_settings(store, kept, _kept_settings(setup))

@@ -5,6 +5,7 @@ from typing import Any
 from meshlod.config.keys import BuildConfig
 from meshlod.config.settings import Settings
 from meshlod.errors import ConfigError
+from meshlod.sources.grouping.stored import StoredObjects
 from meshlod.sources.grouping.values import MaskVolume
 from meshlod.sources.pieces.blocks import Block, stored_blocks
 from meshlod.sources.pieces.container import DamagedPieces, read_pieces, read_tables
@@ -16,6 +17,7 @@ from meshlod.sources.pieces.extraction import (
 )
 from meshlod.storage import Store, is_temporary, open_store
 from meshlod_tasks.output.record import OBJECTS
+from meshlod_tasks.output.record.layout import VolumeFacts
 from meshlod_tasks.planning.collecting import FoundVolume
 from meshlod_tasks.planning.settling import REGROUPING_KEYS
 
@@ -52,6 +54,13 @@ def _other_file(store: Store) -> str | None:
 
 def _not_ours(store: Store, other: str) -> ConfigError:
     return ConfigError(f"{store.url} already holds other files, such as {other}. Choose another output.")
+
+
+def facts_of(store: Store, found: Extraction) -> VolumeFacts:
+    stored = StoredObjects.load(open_store(store.path(OBJECTS)))
+    mapped = bool(stored and stored.grouping.mapping and not stored.options["components"])
+    frame = found.frame
+    return VolumeFacts(None, frame.meshing.detail, frame.mesher, mapped, bool(found.settings.get("parents")))
 
 
 def check_settings(store: Store, found: Extraction, wanted: dict[str, Any]) -> None:

@@ -63,6 +63,10 @@ def extract(job: Job, inputs: Inputs, thorough: bool) -> ExtractedVolumes:
         voxels.forecast, inputs.unknown = forecast(due, setup, job.config.workers), True
         for work in due:
             work.meshed = len(work.missing)
+            if work.meshed < len(work.blocks) and (work.objects.grouping.digest or not work.meshed):
+                inputs.notes.append(
+                    f"{work.path}: blocks whose labels are now grouped otherwise are meshed too."
+                )
             inputs.notes.append(f"{work.path}: its segments are known only once its blocks have been meshed.")
             del voxels.works[work.path]
     _describe(list(works.values()), setup)
@@ -86,19 +90,15 @@ def _failing_whole(inputs: Inputs, found: FoundVolume) -> Iterator[None]:
 def _storage(job: Job, found: FoundVolume) -> Storage:
     pieces, record = job.folders.store_for(found.volume.location), job.destination.record
     objects = open_store(pieces.path(OBJECTS) if job.workspace else job.folders.temporary())
-    if record is None or job.generation > record.generation:
+    if record is None or job.wanted.rebuild:
         return Storage(pieces, objects, None)
     facts = record.volumes.get(job.folders.name_for(found.volume.location))
-    # A volume that has been renamed keeps the dataset's detail.
+    # A volume that has been renamed is meshed as it was.
     renamed = record.volumes.keys().isdisjoint(
         job.folders.name_for(one.volume.location) for one in job.volumes
     )
-    if (
-        renamed
-        and len(job.volumes) == 1
-        and len(details := {one.detail for one in record.volumes.values()}) == 1
-    ):
-        facts = VolumeFacts(detail=details.pop())
+    if renamed and len(job.volumes) == len(record.volumes) == 1:
+        (facts,) = record.volumes.values()
     return Storage(pieces, objects, facts)
 
 

@@ -112,11 +112,15 @@ class World:
         self.build()
 
     def choose(self):
-        self.free = self.rng.choice(FREE)
-        before = set(open_dataset(DEST).ids()) if not self.broken_off else set()
+        self.build()
+        earlier, self.free = self.keys, self.rng.choice(FREE)
+        if dropped := bool({"mapping", "parents"} & (earlier.keys() - self.keys.keys())):
+            with pytest.raises(ConfigError, match="was given, and now is not"):
+                self._build("volume", DEST, **self.keys, prune=True)
+        before = set(open_dataset(DEST).ids())
         if prune := self.rng.random() < 0.5:
             before.clear()
-        self.build(prune=prune)
+        self.build(prune=prune, rebuild=dropped)
         assert before <= set(open_dataset(DEST).ids())
 
     def change_options(self):

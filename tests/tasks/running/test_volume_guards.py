@@ -18,6 +18,7 @@ from meshlod_tasks.report.summary import summary
 from meshlod_tasks.running import run
 from support.runs import identities, leftovers, published
 from support.shapes import sphere, write_mesh
+from support.stored import segment_bytes
 from support.volume_builds import extract, labels, meshed, warnings, write_volume  # noqa: F401
 
 # ruff: noqa: F811
@@ -93,6 +94,18 @@ def test_a_setting_that_decides_the_meshes_changes_only_on_request(build, out, c
     build("volume", out, rebuild=True, prune=True, **change)
     assert_fresh(build, out, **change)
     assert build("volume", out, **change).built == 0
+
+
+@pytest.mark.parametrize("keys", [{"mapping": {1: 9, 3: 9}}, {"parents": True, "table": "regions.csv"}])
+def test_a_grouping_that_is_forgotten_is_refused(build, out, keys):
+    Path("regions.csv").write_text("id,name,parent_id\n1,whole,\n3,part,1\n")
+    build("volume", out, **keys)
+    before = identities(out)
+    with pytest.raises(ConfigError, match=f"--{next(iter(keys))} was given, and now is not"):
+        build("volume", out, prune=True)
+    assert identities(out) == before
+    build("volume", out, prune=True, rebuild=True)
+    assert segment_bytes(out) == (build("volume", "fresh") and segment_bytes("fresh"))
 
 
 def test_another_scale_is_refused(build, out):

@@ -46,6 +46,8 @@ class VolumeFacts(NamedTuple):
     """A hash of where its voxels lay. A record of version 1 does not tell."""
     detail: str = "compact"
     mesher: int = FIRST_MESHER
+    mapping: bool = False
+    parents: bool = False
 
 
 @dataclass(frozen=True, slots=True)
