@@ -29,7 +29,7 @@ class Task:
     may_start: Callable[[bool], bool] = lambda needs_done: True
     """Asked before it is submitted. Once all that it needs is done, the answer must be yes."""
 
-    deaths: int = field(default=0, init=False)
+    deaths: int = 0
     future: "Future | None" = field(default=None, init=False)
     results: list[Any] | None = field(default=None, init=False)
     """Once it has ended: its result, or none if it failed."""

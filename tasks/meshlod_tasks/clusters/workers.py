@@ -17,8 +17,9 @@ Result = TypeVar("Result")
 
 SHARED_MEMORY, IDLE_WORKER_MEMORY = 215_000_000, 25_000_000
 """What a local run needs before any task: the client with the code that all workers share, and each one."""
-_FEW_ROWS = 2_000_000
-"""Tables of so many rows in all take the client less time than workers take to start."""
+_FEW_ROWS, _FEWEST_ROWS = 2_000_000, 50_000
+"""Tables of so many rows in all take the client less time than workers take to start, and than a
+local worker takes to answer."""
 
 
 class Workers:
@@ -109,8 +110,12 @@ class Workers:
             raise ClusterError(f"workers keep dying in the stage {stage}; lack of memory is the usual cause")
 
         with self.stage(stage, count, noun) as dispatcher:
-            tasks = (Task(stage, call, partial(received, n), fatal) for n, call in enumerate(calls))
-            dispatcher.run(tasks, count)
+            if self._local and rows is not None and rows <= _FEWEST_ROWS:
+                for number, call in enumerate(calls):
+                    received(number, call())
+            else:
+                tasks = (Task(stage, call, partial(received, n), fatal) for n, call in enumerate(calls))
+                dispatcher.run(tasks, count)
 
     def spread(
         self, stage: str, calls: Sequence[Callable[[], Result]], noun: str = "tasks", rows: int | None = None

@@ -21,8 +21,8 @@ from meshlod_tasks.planning.folders import PieceFolders
 INDEX = "index"
 _BINS = "bins"
 _MOST_CONTAINERS = 2048
-_BYTES_A_ROW = 50
-"""No piece is smaller, with its row."""
+_BYTES_A_ROW, _ROWS_A_FILE = 250, 1000
+"""For a guess at the work: few pieces are smaller, and opening a file costs as much as so many rows."""
 
 
 class Containers(NamedTuple):
@@ -106,7 +106,7 @@ def _build(
         partial(_write_sheaves, sources[n].source.containers, run, sharding, scratch.url, scratch.folder)
         for n, run in runs
     ]
-    rows = sum(entry.size // _BYTES_A_ROW + 1000 for _, run in runs for entry in run)
+    rows = sum(entry.size // _BYTES_A_ROW + _ROWS_A_FILE for _, run in runs for entry in run)
     for (number, _), result in zip(runs, workers.spread("index", calls, "runs of blocks", rows), strict=True):
         if isinstance(result, InputError):
             problems.setdefault(number, result)
