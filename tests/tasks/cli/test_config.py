@@ -123,7 +123,9 @@ def test_the_docs_list_exactly_the_keys_with_their_flags():
             assert f"`{param.opts[-1]}`" in rows[param.name.replace("__", ".")]
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted([*CONFIGS.glob("*.sh"), *CONFIGS.glob("*.yaml")]), ids=lambda path: path.name
+)
 def test_every_example_loads(path):
     if path.suffix == ".sh":
         assert subprocess.run(["bash", path], capture_output=True, text=True).stderr.startswith("usage:")
