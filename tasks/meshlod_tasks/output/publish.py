@@ -72,6 +72,10 @@ class Publication:
     """A line for each segment property that changed."""
     notes: list[str]
     labels: Column
+    listed: int
+    """How many segments the properties list."""
+    kept: bool = False
+    """Whether they hold values that this run did not give."""
 
     def label_of(self, segment: int) -> str | None:
         return next(iter(self.labels.values[self.labels.ids == segment]), None)

@@ -2,6 +2,7 @@
 
 import json
 import posixpath
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,12 +76,12 @@ def open_link(location: str, destination: Destination, witness: Witness) -> Volu
     return link
 
 
-def preview_link(link: VolumeLink, store: Store, ours: PropertyColumns) -> list[str]:
+def preview_link(link: VolumeLink, store: Store, ours: Callable[[], PropertyColumns]) -> list[str]:
     """The notes that `write_link` would give."""
     return _link(link, store, ours, write=False)
 
 
-def write_link(link: VolumeLink | None, store: Store, ours: PropertyColumns) -> list[str]:
+def write_link(link: VolumeLink | None, store: Store, ours: Callable[[], PropertyColumns]) -> list[str]:
     """Without a `link`, only bring up to date the merged properties that an earlier link left."""
     if link:
         return _link(link, store, ours, write=True)
@@ -88,7 +89,7 @@ def write_link(link: VolumeLink | None, store: Store, ours: PropertyColumns) -> 
     return _write_merged(store, origin, ours, write=True) if origin else []
 
 
-def _link(link: VolumeLink, store: Store, ours: PropertyColumns, write: bool) -> list[str]:
+def _link(link: VolumeLink, store: Store, ours: Callable[[], PropertyColumns], write: bool) -> list[str]:
     info = read_volume_info(link.volume)
     named = _named_properties(link, info)
     origin = _origin(store, named)
@@ -142,8 +143,8 @@ def _origin(store: Store, named: str | None) -> str | None:
     return origin and (origin if _read(store, origin) else MERGED_FOLDER)
 
 
-def _write_merged(store: Store, origin: str, ours: PropertyColumns, write: bool) -> list[str]:
-    raw, clashes = _merge(store, origin, SegmentProperties.from_bytes(b"".join(property_chunks(*ours))))
+def _write_merged(store: Store, origin: str, ours: Callable[[], PropertyColumns], write: bool) -> list[str]:
+    raw, clashes = _merge(store, origin, SegmentProperties.from_bytes(b"".join(property_chunks(*ours()))))
     if write and store.read(_MERGED) != raw:
         store.write(_MERGED, raw)
     return clashes

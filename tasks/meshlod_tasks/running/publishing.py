@@ -8,13 +8,15 @@ from functools import partial
 import numpy as np
 
 from meshlod.config.settings import VOLUME_KEYS, Settings
-from meshlod.precomputed.columns import LABEL, Column, PropertyColumns
+from meshlod.precomputed.columns import LABEL, PropertyColumns
+from meshlod.precomputed.property_reader import read_properties
 from meshlod.storage import open_store
 from meshlod.storage.store import Access
 from meshlod_tasks.extracting import changes
 from meshlod_tasks.output import listing
 from meshlod_tasks.output.columns import NO_COLUMN
 from meshlod_tasks.output.listing import Stock, listed_share, take_stock
+from meshlod_tasks.output.proof import PROPERTIES
 from meshlod_tasks.output.properties import (
     Earlier,
     Updated,
@@ -32,6 +34,7 @@ from meshlod_tasks.planning.plan import BuildPlan
 from meshlod_tasks.running import parts
 from meshlod_tasks.running.job import Job
 from meshlod_tasks.running.segments import Indexed
+from meshlod_tasks.running.settled import Settled
 from meshlod_tasks.running.voxels import ExtractedVolumes
 
 _NONE = np.empty(0, np.uint64)
@@ -67,9 +70,19 @@ def publish(
     write_info(destination, job.settings, publication.contents)
     if access is not None:
         store.grant([entry.name for entry in store.entries() if not entry.name.startswith(".")], access)
-    publication.notes += write_link(job.link, store, updated.properties)
+    publication.notes += write_link(job.link, store, lambda: updated.properties)
     publication.notes += parts.clear_spent_parts(store, job.settings, plan, job.finalize)
     return publication
+
+
+def confirm(job: Job, inputs: Inputs, plan: BuildPlan, settled: Settled) -> Publication:
+    """What `publish` comes to for a dataset that is as it should be."""
+    store = job.destination.store
+    _settle_record(job, inputs, plan)
+    notes = _listing_notes(settled.listed, settled.contents.segments)
+    notes += write_link(job.link, store, lambda: read_properties(store.read(PROPERTIES) or b""))
+    notes += parts.clear_spent_parts(store, job.settings, plan, job.finalize)
+    return Publication(settled.contents, [], notes, NO_COLUMN, settled.listed)
 
 
 def tidy(job: Job, inputs: Inputs, plan: BuildPlan, voxels: ExtractedVolumes, indexed: Indexed) -> None:
@@ -111,7 +124,7 @@ def foresee(job: Job, inputs: Inputs, plan: BuildPlan, earlier: Earlier) -> Publ
         stock = stock._replace(listed=stock.listed._replace(ids=ids))
     publication, updated = _describe(inputs, plan, earlier, stock)
     if job.link:
-        publication.notes += preview_link(job.link, job.destination.store, updated.properties)
+        publication.notes += preview_link(job.link, job.destination.store, lambda: updated.properties)
     return publication
 
 
@@ -160,14 +173,19 @@ def _describe(inputs: Inputs, plan: BuildPlan, earlier: Earlier, stock: Stock) -
         }
         tabled = inputs.table.properties_for(_Labels(own.ids, names))
     updated = update_properties(earlier, own, inputs.listed, tabled, plan.changed_ids)
-    notes = list(updated.notes)
-    if stock.contents.segments > max(len(own.ids), listing.MOST_LISTED):
-        notes.append(
-            f"The viewer's side panel lists {len(own.ids):,} of the {stock.contents.segments:,} segments: "
-            "the named and the largest. The others are shown when they are picked, or given by id."
-        )
-    labels: Column = updated.properties.columns.get(LABEL, NO_COLUMN)
-    return Publication(stock.contents, updated.changes, notes, labels), updated
+    notes = [*updated.notes, *_listing_notes(len(own.ids), stock.contents.segments)]
+    labels = updated.properties.columns.get(LABEL, NO_COLUMN)
+    return Publication(
+        stock.contents, updated.changes, notes, labels, len(own.ids), bool(updated.notes)
+    ), updated
+
+
+def _listing_notes(listed: int, segments: int) -> list[str]:
+    note = (
+        f"The viewer's side panel lists {listed:,} of the {segments:,} segments: the named and the largest. "
+        "The others are shown when they are picked, or given by id."
+    )
+    return [note] * (segments > max(listed, listing.MOST_LISTED))
 
 
 def _settle_record(job: Job, inputs: Inputs, plan: BuildPlan) -> None:

@@ -12,6 +12,7 @@ from meshlod.sources.pieces.container import DamagedPieces
 from meshlod.storage import notices, open_store
 from meshlod_tasks.clusters.local import LocalCluster
 from meshlod_tasks.output.properties import Earlier
+from meshlod_tasks.output.publish import Publication
 from meshlod_tasks.planning.inputs import Inputs
 from meshlod_tasks.planning.objects import Handed
 from meshlod_tasks.planning.plan import BuildPlan
@@ -22,7 +23,15 @@ from meshlod_tasks.report.summary import work_text
 from meshlod_tasks.running import segments
 from meshlod_tasks.running.building import encode_groups, encode_part
 from meshlod_tasks.running.job import Job, claim
-from meshlod_tasks.running.publishing import access_to_keep, earlier_properties, foresee, publish, tidy
+from meshlod_tasks.running.publishing import (
+    access_to_keep,
+    confirm,
+    earlier_properties,
+    foresee,
+    publish,
+    tidy,
+)
+from meshlod_tasks.running.settled import Settled, remember
 from meshlod_tasks.running.starting import start_workers
 from meshlod_tasks.running.voxels import ExtractedVolumes, extract
 from meshlod_tasks.work.limits import refusals
@@ -49,16 +58,17 @@ def run(
     with start_workers(config, local, client) as workers:
         check_report_paths(config)
         with claim(config, handed, workers, finalize) as job:
-            inputs, voxels, _, plan = planned = _extract_index_plan(job)
-            earlier = earlier_properties(job, inputs, plan)
+            inputs, voxels, indexed, plan = planned = _extract_index_plan(job)
             report = compose.planned_report(inputs, job.destination, plan, job.settings, job.part)
             report.forecast = voxels.forecast
             if config.dry_run:
-                _foresee(job, planned, earlier, report)
+                _foresee(job, planned, report)
             elif job.part:
                 _encode_part(job, planned, report)
+            elif indexed.settled:
+                _finish(job, planned, confirm(job, inputs, plan, indexed.settled), report)
             else:
-                _encode_publish(job, planned, earlier, report)
+                _encode_publish(job, planned, report)
         compose.add_notes(report, inputs, notices.drain())
         report.seconds = time.monotonic() - started
         if not report.dry_run:
@@ -80,8 +90,9 @@ def _extract_index_plan(job: Job, thorough: bool = False) -> Planned:
         return _extract_index_plan(job, thorough=True)
 
 
-def _encode_publish(job: Job, planned: Planned, earlier: Earlier, report: BuildReport) -> None:
+def _encode_publish(job: Job, planned: Planned, report: BuildReport) -> None:
     inputs, voxels, indexed, plan = planned
+    earlier = earlier_properties(job, inputs, plan)
     if plan.units and not job.finalize:
         job.workers.progress.note(f"Building {work_text(report)}.")
     access = access_to_keep(job)
@@ -92,11 +103,23 @@ def _encode_publish(job: Job, planned: Planned, earlier: Earlier, report: BuildR
     publication = publish(job, inputs, plan, earlier, access)
     compose.add_totals(report, totals, inputs, plan)
     if publication:
-        tidy(job, inputs, plan, voxels, indexed)
-        compose.add_publication(report, publication, inputs, job.link.grid if job.link else None)
-        compose.add_contents(report, publication.contents)
-        report.published = True
-        _add_addresses(report, job, publication.contents.bounds)
+        _finish(job, Planned(inputs, voxels, indexed, plan), publication, report)
+        if not (totals.failures or plan.found.gone or publication.kept):
+            remember(
+                job,
+                inputs,
+                indexed.indexes,
+                Settled(indexed.counts, publication.contents, publication.listed),
+            )
+
+
+def _finish(job: Job, planned: Planned, publication: Publication, report: BuildReport) -> None:
+    inputs, voxels, indexed, plan = planned
+    tidy(job, inputs, plan, voxels, indexed)
+    compose.add_publication(report, publication, inputs, job.link.grid if job.link else None)
+    compose.add_contents(report, publication.contents)
+    report.published = True
+    _add_addresses(report, job, publication.contents.bounds)
 
 
 def _heal(job: Job, earlier: Earlier, totals: Totals) -> tuple[ExtractedVolumes, segments.Indexed]:
@@ -117,7 +140,7 @@ def _encode_part(job: Job, planned: Planned, report: BuildReport) -> None:
     compose.add_contents(report, totals.built)
 
 
-def _foresee(job: Job, planned: Planned, earlier: Earlier, report: BuildReport) -> None:
+def _foresee(job: Job, planned: Planned, report: BuildReport) -> None:
     inputs, _, _, plan = planned
     refused = list(
         refusals(plan.part(*job.part) if job.part else plan.units, job.settings.reading, job.workers.memory)
@@ -126,7 +149,10 @@ def _foresee(job: Job, planned: Planned, earlier: Earlier, report: BuildReport) 
     report.dry_run, report.built = True, report.plan.segments - len(refused)
     if not job.part:
         compose.add_publication(
-            report, foresee(job, inputs, plan, earlier), inputs, job.link.grid if job.link else None
+            report,
+            foresee(job, inputs, plan, earlier_properties(job, inputs, plan)),
+            inputs,
+            job.link.grid if job.link else None,
         )
         report.older = plan.found.older
 

@@ -11,11 +11,13 @@ from meshlod.sources.pieces.container import DamagedPieces
 from meshlod_tasks.output.record.layout import Layout, Record
 from meshlod_tasks.planning import guards
 from meshlod_tasks.planning.collecting import require_some
+from meshlod_tasks.planning.comparing import Differences
 from meshlod_tasks.planning.counting import Counts, count_segments
 from meshlod_tasks.planning.indexing import Containers, PieceIndex, index_containers
 from meshlod_tasks.planning.inputs import Inputs
 from meshlod_tasks.planning.plan import BuildPlan, Intent, make_plan
 from meshlod_tasks.running.job import Job
+from meshlod_tasks.running.settled import Settled, recall
 from meshlod_tasks.running.voxels import ExtractedVolumes
 from meshlod_tasks.terminal.text import counted
 
@@ -25,6 +27,9 @@ class Indexed(NamedTuple):
     layout: Layout
     ideal: Layout
     """What a new dataset of these segments would get."""
+    counts: list[Counts]
+    settled: Settled | None
+    """Only if it is known, without a look at any shard, that there is nothing to do."""
 
 
 def index(job: Job, inputs: Inputs, voxels: ExtractedVolumes, thorough: bool) -> Indexed:
@@ -33,7 +38,8 @@ def index(job: Job, inputs: Inputs, voxels: ExtractedVolumes, thorough: bool) ->
     fixed: dict[str, Any] = {"minishard_bits": FULL_MINISHARD_BITS, **wanted.sharding, "shard_bits": 0}
     sources = [*job.ready, *voxels.containers]
     indexes = _index(job, inputs, sources, old.layout.grouping if old else Sharding(**fixed), thorough)
-    counts = count_segments(indexes, inputs.selection, job.workers)
+    settled = None if thorough else recall(job, inputs, indexes)
+    counts = settled.counts if settled else count_segments(indexes, inputs.selection, job.workers)
     indexes = [
         one for one, count in zip(indexes, counts, strict=True) if _admit(job, inputs, voxels, one, count)
     ]
@@ -52,7 +58,7 @@ def index(job: Job, inputs: Inputs, voxels: ExtractedVolumes, thorough: bool) ->
         indexes = _index(
             job, inputs, [one for one in sources if one.source in admitted], layout.grouping, thorough
         )
-    return Indexed(indexes, layout, ideal)
+    return Indexed(indexes, layout, ideal, counts, settled)
 
 
 def plan(job: Job, inputs: Inputs, voxels: ExtractedVolumes, indexed: Indexed) -> BuildPlan:
@@ -68,7 +74,10 @@ def plan(job: Job, inputs: Inputs, voxels: ExtractedVolumes, indexed: Indexed) -
     record = Record(settings, indexed.layout, job.generation, rebuilding, (), voxels.facts(job), job.epoch)
     pruning = config.prune or config.overwrite
     intent = Intent(record, pruning and guards.may_prune(inputs, config.allow_empty_source), job.workspace)
-    made = make_plan(inputs, indexed.indexes, destination, intent, job.workers)
+    if indexed.settled:
+        made = BuildPlan(record, [], Differences(offered=inputs.pieced, published=inputs.pieced), [])
+    else:
+        made = make_plan(inputs, indexed.indexes, destination, intent, job.workers)
     guards.refuse_mixed_places(made, voxels.moved)
     guards.add_remarks(made, inputs, destination, wanted, indexed.ideal, pruning)
     return made

@@ -18,6 +18,7 @@ from meshlod.sources.pieces import blocks, index
 from meshlod.storage.local import LocalStore
 from meshlod_tasks.clusters.dispatch import Dispatcher
 from meshlod_tasks.output import listing
+from meshlod_tasks.output.record import files
 from meshlod_tasks.report.summary import summary
 from meshlod_tasks.work import spreading
 from support.runs import leftovers, meshlod, published
@@ -82,6 +83,29 @@ def test_what_reaches_the_client_and_what_an_update_reads_do_not_follow_the_segm
             assert build(specks(count), str(count), **KEYS).unchanged == count
     assert 0 < sizes[2200] - sizes[200] < 60 * 2000
     assert reads[2200] == reads[200] > 0
+
+
+def test_an_update_with_no_change_reads_no_ledger_and_says_the_same_as_one_that_does(build, out, monkeypatch):
+    def said(report):
+        return report.to_json() | {"seconds": 0}
+
+    build(specks(400), out, min_voxels=2, **KEYS)
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            files,
+            "load",
+            lambda store, name, parse, load=files.load: (
+                load(store, name, parse) if "ledger" not in name else 1 / 0
+            ),
+        )
+        quick = build(specks(400), out, min_voxels=2, **KEYS)
+    (memo,) = out.rglob("settled")
+    memo.unlink()
+    assert said(quick) == said(build(specks(400), out, min_voxels=2, **KEYS)) and quick.unchanged == 267
+    assert build(specks(400), out, **KEYS).built == 133
+    (out / "segment_properties/info").unlink()
+    build(specks(400), out, **KEYS)
+    assert len(open_dataset(out).properties.ids) == 400
 
 
 def test_labels_that_are_left_out_are_counted_and_only_the_first_are_listed(build, out):
