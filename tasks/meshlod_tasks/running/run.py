@@ -105,12 +105,8 @@ def _encode_publish(job: Job, planned: Planned, report: BuildReport) -> None:
     if publication:
         _finish(job, Planned(inputs, voxels, indexed, plan), publication, report)
         if not (totals.failures or plan.found.gone or publication.kept):
-            remember(
-                job,
-                inputs,
-                indexed.indexes,
-                Settled(indexed.counts, publication.contents, publication.listed),
-            )
+            settled = Settled(indexed.counts, publication.contents, publication.listed)
+            remember(job, inputs, indexed.indexes, settled)
 
 
 def _finish(job: Job, planned: Planned, publication: Publication, report: BuildReport) -> None:

@@ -40,9 +40,8 @@ def index(job: Job, inputs: Inputs, voxels: ExtractedVolumes, thorough: bool) ->
     indexes = _index(job, inputs, sources, old.layout.grouping if old else Sharding(**fixed), thorough)
     settled = None if thorough else recall(job, inputs, indexes)
     counts = settled.counts if settled else count_segments(indexes, inputs.selection, job.workers)
-    indexes = [
-        one for one, count in zip(indexes, counts, strict=True) if _admit(job, inputs, voxels, one, count)
-    ]
+    kept = [pair for pair in zip(indexes, counts, strict=True) if _admit(job, inputs, voxels, *pair)]
+    indexes, counts = [one for one, _ in kept], [count for _, count in kept]
     if (chosen := inputs.selection.chosen) and chosen.only is not None and inputs.pieced:
         _note_absent(inputs, len(chosen.only), counts, indexes[0].source.path)
 
