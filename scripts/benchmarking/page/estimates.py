@@ -1,7 +1,6 @@
 """A cubic millimetre of cortex, from `cutout` for its large cells and from `dust-x10` for the rest."""
 
 from benchmarking.page.figures import NOT_THERE
-from benchmarking.page.tables import client_bytes_a_segment
 from benchmarking.page.wording import ABSENT, count, duration, number, seconds, size, table
 from benchmarking.tools import WORKERS
 
@@ -34,7 +33,7 @@ def _rows(figures):
     (published, dataset), (working, kept) = scaled("dataset_bytes", size), scaled("working_bytes", size)
     # The working files are written, and then read to gather the segments.
     moved = read + 2 * kept + dataset
-    blocks, each = voxels / BLOCK_VOXELS, client_bytes_a_segment(figures)
+    blocks = voxels / BLOCK_VOXELS
     return [
         ["Voxels", f"{count(times)} times the {count(cutout['voxels'])} of `cutout`", count(voxels)],
         ["Small segments", f"{count(dusts)} times the {count(dust['built'])} of `dust-x10`", count(SPECKS)],
@@ -54,9 +53,4 @@ def _rows(figures):
             duration(moved / STORAGE_BYTES_A_SECOND),
         ],
         ["Blocks", f"{number(blocks / building)} a second, in the time of building", count(blocks)],
-        [
-            "The client's memory, at most",
-            f"{size(dust['client'])}, and {size(each)} for each segment if the growth from `dust` went on",
-            size(dust["client"] + each * SPECKS),
-        ],
     ]

@@ -9,7 +9,7 @@ import psutil
 from meshlod.sources.pieces.blocks import with_halo
 from meshlod_tasks.extracting.estimate import Forecast
 from meshlod_tasks.extracting.volumes import Setup, VolumeWork
-from meshlod_tasks.work.limits import GATHERING_MEMORY, memory_for
+from meshlod_tasks.work.limits import memory_for
 from meshlod_tasks.work.sampling import BlockCost, cost_of_block
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 6, 32
@@ -57,7 +57,7 @@ def forecast(works: Sequence[VolumeWork], setup: Setup, workers: int | None) -> 
     )
     # An object that fills much of a block is taken to run on through a row of them.
     largest = max(cost.largest_triangles for cost in costs) * len(blocks) ** (1 / 3)
-    gathering = min(memory_for(costs[0].source, int(largest)), GATHERING_MEMORY)
+    gathering = memory_for(costs[0].source, int(largest))
     worker = max(max(cost.peak_memory, cost.idle_memory + gathering) for cost in costs)
     workers = workers or setup.workers.cluster.size()
     return Forecast(

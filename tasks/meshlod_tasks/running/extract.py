@@ -132,7 +132,7 @@ def _open(config: BuildConfig, store: Store, workers: Workers) -> tuple[list[Fou
     if not volumes:
         hint = "; for a folder of masks, add --masks" * any(why == VOLUME for _, why in inputs.skipped)
         raise ConfigError(f"{config.sources[0]} is not a label volume in a format that meshlod reads{hint}")
-    fit_memory(workers, [one.volume for one in volumes], gathers=False)
+    fit_memory(workers, [one.volume for one in volumes])
     if not config.dry_run:
         probe(store, write=True)
     with Witness(store, write=not config.dry_run) as witness:

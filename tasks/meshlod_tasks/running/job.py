@@ -28,7 +28,7 @@ from meshlod_tasks.planning.locations import Locations, sort_locations
 from meshlod_tasks.planning.objects import Handed, add_objects
 from meshlod_tasks.planning.settling import refuse_unused, settle
 from meshlod_tasks.running.parts import part_folder, sweep_beside_parts
-from meshlod_tasks.running.starting import fit_memory
+from meshlod_tasks.running.starting import fit_memory, gathering_memory
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,8 @@ def claim(config: BuildConfig, handed: Handed, workers: Workers, finalize: bool)
                     "a volume is divided among jobs by `meshlod extract VOLUME --output PIECES --part I/N`. "
                     "Then build from PIECES, whole or in parts."
                 )
-            fit_memory(
-                workers, [one.volume for one in volumes], gathers=bool(volumes or locations.extractions)
-            )
+            opened, extractions = [one.volume for one in volumes], [one for _, one in locations.extractions]
+            fit_memory(workers, opened, gathering_memory(opened, extractions, settings.volume))
             workspace, taken = (
                 (None, None)
                 if config.dry_run

@@ -1,10 +1,14 @@
 """Set up what any run needs: its cluster, its messages and its way of reaching buckets."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from meshlod.config.keys import BuildConfig
+from meshlod.sources.pieces.extraction import Extraction
+from meshlod.sources.volumes.detail import choose_detail
+from meshlod.sources.volumes.options import VolumeOptions
 from meshlod.sources.volumes.volume import Volume
 from meshlod.storage import notices
 from meshlod.storage.options import StorageOptions, configure
@@ -12,10 +16,13 @@ from meshlod_tasks.clusters.base import Cluster
 from meshlod_tasks.clusters.local import LocalCluster
 from meshlod_tasks.clusters.workers import Workers
 from meshlod_tasks.terminal.progress import Progress
-from meshlod_tasks.work.limits import BLOCK_MEMORY, GATHERING_MEMORY
+from meshlod_tasks.work.limits import BLOCK_MEMORY, GATHERING_MEMORY, SMOOTHING_MEMORY
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_FEW_VOXELS, _FEW_BLOCKS = 2**24, 8
+"""Nothing but noise has so much surface within so little that smoothing it needs more than the usual."""
 
 
 @contextlib.contextmanager
@@ -31,11 +38,22 @@ def start_workers(config: BuildConfig, local: LocalCluster, client: "Client | No
         configure(StorageOptions())
 
 
-def fit_memory(workers: Workers, volumes: Sequence[Volume], gathers: bool) -> None:
-    """A volume's segments are known only once it is meshed, so there must be room for any."""
+def fit_memory(workers: Workers, volumes: Sequence[Volume], gathering: int = 0) -> None:
     reading = max((BLOCK_MEMORY + volume.reading_bytes for volume in volumes), default=0)
-    least = max(reading, GATHERING_MEMORY * gathers)
+    least = max(reading, gathering)
     workers.fit_memory(least, max(least, BLOCK_MEMORY))
+
+
+def gathering_memory(
+    volumes: Sequence[Volume], extractions: Sequence[Extraction], options: VolumeOptions
+) -> int:
+    """A volume's segments are known only once it is meshed, so there must be room for any."""
+    large = (volume for volume in volumes if math.prod(volume.shape) > _FEW_VOXELS and options.smooth)
+    details = {
+        choose_detail(volume).detail if options.detail == "auto" else options.detail for volume in large
+    }
+    details.update(one.frame.meshing.detail for one in extractions if one.blocks > _FEW_BLOCKS)
+    return SMOOTHING_MEMORY if "smooth" in details else GATHERING_MEMORY * bool(volumes or extractions)
 
 
 def _choose_cluster(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from meshlod.errors import InputError, MeshlodError
+from meshlod.geometry.meshing.meshers import follows_smooth_shape
 from meshlod.pyramid.options import MAX_TRIANGLES, memory_needed
 from meshlod.pyramid.tiled import model
 from meshlod.sources import declared_triangles
@@ -15,19 +16,24 @@ from meshlod_tasks.work.outcomes import Failure, Lot, Unit
 
 _MOST_TRIANGLES_A_BYTE = 8
 """No real file holds more triangles in a byte than this. Draco comes nearest."""
-_GATHERING_BYTES = 300
+_GATHERING_BYTES, _SMOOTHING_BYTES = 300, 160
 """For each triangle of a segment's pieces."""
 BLOCK_MEMORY = 150_000_000
 """For meshing one block that is full of surfaces."""
 GATHERING_MEMORY = _GATHERING_BYTES * model.WHOLE_TRIANGLES
 """The most that any one step needs for a segment of a volume."""
+SMOOTHING_MEMORY = 750_000_000
+"""The same for a smooth one, whose tiles are gathered with their surroundings."""
 
 
 def memory_for(source: object, triangles: int) -> int:
     """The bytes that building a segment needs. For one in tiles, those of each step."""
     if not isinstance(source, PieceSet) or source.frame is None:
         return memory_needed(triangles)
-    return model.tiled_memory_needed() if is_tiled(source, triangles) else _GATHERING_BYTES * triangles
+    smooth = follows_smooth_shape(source.frame.meshing)
+    if is_tiled(source, triangles):
+        return SMOOTHING_MEMORY if smooth else model.tiled_memory_needed()
+    return (_SMOOTHING_BYTES if smooth else _GATHERING_BYTES) * triangles
 
 
 def check_triangles(triangles: int, memory: int | None, source: object = None) -> None:

@@ -155,7 +155,7 @@ def test_a_large_segment_is_built_in_tiles_and_is_closed_at_every_level(build, o
     voxels = (np.sin(x) * np.cos(y) + np.sin(y) * np.cos(z) + np.sin(z) * np.cos(x) > 0.9).astype(np.uint8)
     voxels[0, 0, 0] = 2
     monkeypatch.setattr(blocks, "BLOCK_VOXELS", 32)
-    monkeypatch.setattr(model, "WHOLE_TRIANGLES", 3000)
+    monkeypatch.setattr(model, "WHOLE_TRIANGLES", 2000)
     monkeypatch.setattr(model, "TILE_TRIANGLES", 1000)
     tiles, loaders = [], spreading.tile_loaders
     monkeypatch.setattr(spreading, "tile_loaders", lambda *args: tiles.extend(made := loaders(*args)) or made)
@@ -170,7 +170,7 @@ def test_a_large_segment_is_built_in_tiles_and_is_closed_at_every_level(build, o
         assert Counter(map(tuple, edges.tolist())) == Counter(map(tuple, edges[:, ::-1].tolist()))
     assert_verifies(out)
     assert meshlod_tasks.verify(out, voxels, quiet=True, workers=1).ok
-    build(voxels, "limited", memory="500MB", **keys)
+    build(voxels, "limited", memory="800MB", **keys)
     assert published("limited") == published(out) and build(voxels, out, **keys).unchanged == 2
 
 

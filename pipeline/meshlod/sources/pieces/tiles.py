@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from meshlod.geometry.meshing.meshers import blocks_around, follows_smooth_shape, gather_run, options_for_runs
 from meshlod.pyramid.tiled import model
 from meshlod.sources.pieces import blocks
 from meshlod.sources.pieces.blocks import place_of, z_order
@@ -15,15 +16,21 @@ from meshlod.sources.pieces.piece_sets import PieceSet, longest_radius
 from meshlod.sources.pieces.rows import container_name
 
 
+def thinning(source: PieceSet) -> int:
+    """About so many of the pieces' triangles go to one of the surface, where smooth pieces are bare faces.
+
+    Smoothing a tile also smooths its surroundings, so small tiles would cost several times as much.
+    """
+    return 3 if source.frame and follows_smooth_shape(source.frame.meshing) else 1
+
+
 def is_tiled(source: PieceSet, triangles: int) -> bool:
     """By size alone, so that neither the memory nor the workers change a byte."""
-    return source.frame is not None and triangles > model.WHOLE_TRIANGLES
+    return source.frame is not None and triangles > model.WHOLE_TRIANGLES * thinning(source)
 
 
 def tile_loaders(source: PieceSet, rows: np.ndarray, placement: np.ndarray) -> list[Callable[[], model.Tile]]:
     """A call for each tile of the one segment whose pieces are `rows`."""
-    from meshlod.geometry.meshing.meshers import blocks_around, options_for_runs
-
     assert source.frame
     places = [place_of(container_name(name)) for name in rows["container"].tolist()]
     order = sorted(range(len(rows)), key=lambda row: z_order(places[row]))
@@ -32,9 +39,8 @@ def tile_loaders(source: PieceSet, rows: np.ndarray, placement: np.ndarray) -> l
     depth = blocks_around(source.frame.meshing, blocks.BLOCK_VOXELS)
     steps = list(product(range(-depth, depth + 1), repeat=3))
     tiles = []
-    for run in _runs(
-        np.array([z_order(place) for place in places], object), rows["triangles"].astype(np.int64)
-    ):
+    keys = np.array([z_order(place) for place in places], object)
+    for run in _runs(keys, rows["triangles"].astype(np.int64), model.TILE_TRIANGLES * thinning(source)):
         near = places[run]
         beside = {(x + a, y + b, z + c) for x, y, z in near for a, b, c in steps}.difference(near)
         around = sorted(row_at[place] for place in beside if place in row_at)
@@ -44,11 +50,11 @@ def tile_loaders(source: PieceSet, rows: np.ndarray, placement: np.ndarray) -> l
     return [partial(_load_tile, replace(source, frame=frame), *tile, placement) for tile in tiles]
 
 
-def _runs(keys: np.ndarray, triangles: np.ndarray) -> Iterator[slice]:
+def _runs(keys: np.ndarray, triangles: np.ndarray, most: int) -> Iterator[slice]:
     """Cut at the roundest keys, so that tiles are compact, and then join neighbours that are small."""
 
     def ends(start: int, end: int) -> Iterator[int]:
-        if end - start == 1 or triangles[start:end].sum() <= model.TILE_TRIANGLES:
+        if end - start == 1 or triangles[start:end].sum() <= most:
             yield end
             return
         bit = (keys[start] ^ keys[end - 1]).bit_length() - 1
@@ -58,7 +64,7 @@ def _runs(keys: np.ndarray, triangles: np.ndarray) -> Iterator[slice]:
 
     start = last = 0
     for end in ends(0, len(keys)):
-        if last > start and triangles[start:end].sum() > model.TILE_TRIANGLES:
+        if last > start and triangles[start:end].sum() > most:
             yield slice(start, last)
             start = last
         last = end
@@ -66,8 +72,6 @@ def _runs(keys: np.ndarray, triangles: np.ndarray) -> Iterator[slice]:
 
 
 def _load_tile(source: PieceSet, own: np.ndarray, around: np.ndarray, placement: np.ndarray) -> model.Tile:
-    from meshlod.geometry.meshing.meshers import gather_run
-
     assert source.frame
     matrix = source.frame.to_nanometres(placement)
     gathered = gather_run(read_rows(source, own), read_rows(source, around), source.frame.meshing)
