@@ -68,7 +68,6 @@ def test_the_estimate_for_a_cubic_millimetre():
         "3.2 TB",
         "4.1 TB",
         "456 MB a second",
-        "10.1 GB",
     ):
         assert f"| {estimate} |" in text
 

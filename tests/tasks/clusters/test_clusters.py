@@ -1,8 +1,10 @@
 import contextlib
 import os
+import shutil
 import subprocess
 import sys
 import threading
+from importlib import resources
 
 import numpy as np
 import psutil
@@ -124,9 +126,15 @@ def test_local_workers_use_huge_pages_only_on_request(monkeypatch, asked):
 
 
 def test_a_cold_compile_is_announced(sources, out, tmp_path):
-    process = start(
-        "build", sources, "-o", out, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cold")}
+    # Code that `meshlod compile` has stored within the installation serves whatever NUMBA_CACHE_DIR says.
+    fresh = tmp_path / "install"
+    library = resources.files("meshlod")
+    shutil.copytree(
+        library, fresh / "meshlod", ignore=shutil.ignore_patterns("__pycache__", "*.loop", "*.receipt")
     )
+    path = os.pathsep.join(filter(None, [str(fresh), os.environ.get("PYTHONPATH")]))
+    cold = {**os.environ, "PYTHONPATH": path, "NUMBA_CACHE_DIR": str(tmp_path / "cold")}
+    process = start("build", sources, "-o", out, env=cold)
     assert any("Compiling" in line for line in process.stderr)
     process.terminate()
     assert finish(process).returncode == 130
