@@ -55,11 +55,12 @@ def test_passing_failures_are_retried(s3, build, sources, reference):
     assert published(f"{s3.url}/mesh") == reference
 
 
-def test_a_bucket_that_stays_down_ends_the_run_and_the_rerun_resumes(s3, build, sources, reference):
+def test_a_bucket_that_stays_down_ends_the_run_and_the_rerun_resumes(s3, build, client, sources, reference):
     out = f"{s3.url}/mesh"
-    s3.fail("PUT", r"2\.shard", times=math.inf)
-    with pytest.raises(StorageError, match=r"2\.shard") as raised:
+    s3.fail("PUT", r"\.shard", times=math.inf, after=1)  # Shards are written in no set order.
+    with pytest.raises(StorageError, match=r"[0-3]\.shard") as raised:
         build(sources, out)
+    client.submit(int, pure=False).result()  # The one worker has ended what it had begun.
     assert SECRET_KEY not in str(raised.value) and ACCESS_KEY not in str(raised.value)
     finished = set(published(out))
     assert finished and "info" not in finished
